@@ -1,0 +1,86 @@
+"""All that the flight software is given before it starts."""
+
+import numpy as np
+
+from adcs.config.devices import DeviceSet
+from adcs.config.tuning import Control, Detumbling, Guidance, ModeName, Modes, Navigation, Unloading
+from adcs.config.types import Inertia, NonNegative, Number, Positive, Settings, Vector
+from adcs.control.thruster_table import firing_table
+from adcs.maths.primitives import Array
+
+
+class Tuning(Settings):
+    modes: Modes = Modes()
+    navigation: Navigation = Navigation()
+    guidance: Guidance = Guidance()
+    control: Control = Control()
+    detumbling: Detumbling = Detumbling()
+    unloading: Unloading = Unloading()
+
+
+class Upload(Settings):
+    """What the ground sends up, all of it as at the epoch."""
+
+    days_since_j2000: Number
+    """In UTC."""
+    position_eci_m: Vector
+    velocity_eci_m_s: Vector
+    mu_m3_s2: Positive
+    earth_radius_m: Positive
+    j2: NonNegative
+    gauss_t: tuple[Number, ...]
+    """The field's coefficients, in the order that `adcs.environment.field` takes them."""
+
+
+class FlightConfig(Tuning, DeviceSet):
+    rate_hz: Positive
+    inertia_kg_m2: Inertia
+    upload: Upload
+
+    @property
+    def firing_table(self) -> Array | None:
+        return firing_table(np.array([t.torque_body_nm for t in self.thrusters.values()]).reshape(-1, 3))
+
+    @property
+    def points_with(self) -> str | None:
+        return self.control.actuator or self._first_usable("wheels", "thrusters")
+
+    @property
+    def detumbles_with(self) -> str | None:
+        return self.detumbling.actuator or self._first_usable("torquers", "thrusters", "wheels")
+
+    @property
+    def unloads_with(self) -> str | None:
+        if not self.wheels or self.unloading.actuator == "none":
+            return None
+        if self.points_with == "thrusters":
+            return "thrusters"
+        return self.unloading.actuator or self._first_usable("torquers", "thrusters")
+
+    def lacks(self, mode: ModeName) -> str | None:
+        """What the craft would need to fly this mode, if anything."""
+        if mode in ("idle", "manual"):
+            return None
+        actuator = self.detumbles_with if mode == "detumble" else self.points_with
+        if actuator is None:
+            wanted = "torquers and a magnetometer, wheels" if mode == "detumble" else "wheels"
+            return f"{wanted} or {self.lacks_for('thrusters')}"
+        if not self.gyros and actuator != "torquers":
+            return "a gyro"
+        sees_sun = bool(self.coarse_sun_sensors or self.fine_sun_sensors)
+        if mode == "sun" and not (sees_sun or self.star_trackers):
+            return "a Sun sensor or a star tracker"
+        if mode in ("nadir", "inertial") and not (self.star_trackers or (sees_sun and self.magnetometers)):
+            return "a star tracker, or a magnetometer and a Sun sensor"
+        return self.lacks_for(actuator)
+
+    def lacks_for(self, actuator: str) -> str | None:
+        """What the craft would need to close a loop on this kind of actuator, if anything."""
+        if actuator == "torquers":
+            return None if self.torquers and self.magnetometers else "torquers and a magnetometer"
+        if actuator == "thrusters":
+            return "thrusters that turn it both ways about each axis" if self.firing_table is None else None
+        return None if self.wheels else "wheels"
+
+    def _first_usable(self, *actuators: str) -> str | None:
+        return next((actuator for actuator in actuators if not self.lacks_for(actuator)), None)

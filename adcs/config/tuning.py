@@ -1,0 +1,83 @@
+"""The flight software's choices and gains. The defaults suit a small craft in low orbit at 10 Hz."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from adcs.config.types import Direction, Fraction, Limit, NonNegative, Positive, Settings
+
+ModeName = Literal["idle", "manual", "detumble", "sun", "nadir", "inertial"]
+DEGREE = math.pi / 180
+
+
+class Modes(Settings):
+    initial: ModeName = "idle"
+    goal: Literal["sun", "nadir", "inertial"] | None = None
+    """Where the craft makes for by itself, from `detumble` or `sun`. By default it stays in `initial`."""
+    calm_rate_rad_s: Positive = 1 * DEGREE
+    """Detumbling ends below this rate."""
+    tumble_rate_rad_s: Positive = 10 * DEGREE
+    """Pointing gives way to detumbling above this rate."""
+    sun_acquired_rad: Positive = 5 * DEGREE
+    """`sun` hands over to the goal within this angle."""
+    dwell_s: NonNegative = 60.0
+    """How long a condition must hold before the mode changes. A tumble needs a tenth of it."""
+
+
+class Navigation(Settings):
+    initial_fix: Literal["quest", "triad"] = "quest"
+    """How the filter starts from the Sun and the field, if no star tracker has a fix."""
+    gate_sigma: Positive = 5.0
+    """A measurement further than this from its prediction is rejected."""
+    patience_s: Positive = 20.0
+    """After rejecting a source for this long, the filter doubts itself."""
+    correlation_s: NonNegative = 30.0
+    """How long a magnetometer's or Sun sensor's systematic error is taken to persist."""
+    field_degree: Annotated[int, Field(strict=True, ge=1, le=13)] = 8
+    """Where the on-board IGRF is cut off."""
+    field_model_sigma_t: Positive = 50e-9
+    """The on-board field's error on each axis."""
+    gnss_gain: Fraction = 0.1
+    """How far each fix pulls the propagated orbit."""
+
+
+class Guidance(Settings):
+    sun_axis_body: Direction = (0.0, 0.0, -1.0)
+    """What `sun` mode points at the Sun."""
+    max_rate_rad_s: Positive = 1 * DEGREE
+    max_acceleration_rad_s2: Positive = 0.1 * DEGREE
+
+
+class Control(Settings):
+    actuator: Literal["wheels", "thrusters"] | None = None
+    """What points the craft. By default wheels, if there are any."""
+    bandwidth_rad_s: Positive = 0.5
+    """The loop's natural frequency."""
+    damping: Positive = 0.8
+    integral_time_s: Limit = 15.0
+    """Proportional gain over integral gain; `inf` leaves a PD law. Thrusters use none."""
+    deadband_rad: NonNegative = 1 * DEGREE
+    """The pointing error that thrusters keep within."""
+    pulse_period_s: Positive = 0.5
+    """The thruster modulator's frame, and so the longest pulse."""
+    null_space_gain_per_s: NonNegative = 0.02
+    """How fast redundant wheels return to their bias speeds."""
+
+
+class Detumbling(Settings):
+    actuator: Literal["torquers", "thrusters", "wheels"] | None = None
+    """By default the first of these that the craft has."""
+    gain_per_s: Positive | None = None
+    """Rate of decay, while not saturated. By default 0.02 for torquers and 0.1 otherwise."""
+
+
+class Unloading(Settings):
+    actuator: Literal["torquers", "thrusters", "none"] | None = None
+    """By default the first of these that the craft has."""
+    gain_per_s: Positive | None = None
+    """Rate of decay of the excess momentum. By default 0.003 for torquers and 0.03 for thrusters."""
+    start_fraction: Annotated[Fraction, Field(gt=0)] = 0.3
+    """Thrusters start at this share of the smallest wheel's capacity, and stop at a tenth of it."""
+    drive_s: Positive = 0.8
+    """How long torquers may run on one magnetometer reading, in any mode but `manual`."""

@@ -1,0 +1,1 @@
+"""From errors to torque requests, and from requests to actuator commands."""

@@ -1,0 +1,50 @@
+"""The first and last word on the actuators: a clean slate for each mode, manual control, and limits."""
+
+from adcs.control.pointing import Integrator
+from adcs.control.requests import DipoleRequest, ThrustRequest, WheelRequest
+from adcs.control.thrusters import Modulator, ThrusterParams
+from adcs.control.torquers import TorquerParams
+from adcs.ground import Directive
+from adcs.guidance.slew import Reference
+from adcs.guidance.targets import Target
+from adcs.hal import ThrusterCommand, TorquerCommand, WheelCommand
+from adcs.maths.primitives import Scalar, all_of, clip, is_finite, where
+from adcs.modes import Mode, ModeState, is_one_of
+from adcs.sensors.wheels import WheelParams
+
+
+def enter_mode() -> tuple[
+    WheelRequest, ThrustRequest, DipoleRequest, Modulator, Integrator, Target, Reference
+]:
+    """Zeroes what the last mode left, so that a task which has stopped asks for nothing."""
+    return WheelRequest(), ThrustRequest(), DipoleRequest(), Modulator(), Integrator(), Target(), Reference()
+
+
+def obey_manual(
+    directive: Directive, mode: ModeState
+) -> tuple[list[WheelCommand], list[TorquerCommand], list[ThrusterCommand]]:
+    """Torques and dipoles are held, and each pulse is fired once. In `idle` all are zero."""
+    manual = is_one_of(mode.mode, [Mode.MANUAL])
+    fires = all_of(manual, mode.commanded)
+    return (
+        [WheelCommand(torque_nm=where(manual, torque, 0.0)) for torque in directive.wheel_torque_nm],
+        [TorquerCommand(dipole_am2=where(manual, dipole, 0.0)) for dipole in directive.dipole_am2],
+        [ThrusterCommand(on_time_s=where(fires, pulse, 0.0)) for pulse in directive.thruster_on_time_s],
+    )
+
+
+def limit_wheel(wheel: WheelParams, command: WheelCommand) -> WheelCommand:
+    return WheelCommand(torque_nm=_within(command.torque_nm, wheel.max_torque_nm))
+
+
+def limit_torquer(torquer: TorquerParams, command: TorquerCommand) -> TorquerCommand:
+    return TorquerCommand(dipole_am2=_within(command.dipole_am2, torquer.max_dipole_am2))
+
+
+def limit_thruster(thruster: ThrusterParams, command: ThrusterCommand) -> ThrusterCommand:
+    opens = all_of(is_finite(command.on_time_s), command.on_time_s >= thruster.min_on_time_s)
+    return ThrusterCommand(on_time_s=where(opens, command.on_time_s, 0.0))
+
+
+def _within(value: Scalar, limit: Scalar) -> Scalar:
+    return where(is_finite(value), clip(value, -limit, limit), 0.0)

@@ -1,0 +1,166 @@
+"""The bus: one preallocated array that holds every message."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from adcs.core.message import FieldRef, Message, Parameters
+from adcs.maths.primitives import Array, Scalar
+
+M = TypeVar("M", bound=Message)
+
+
+class Column(NamedTuple):
+    """One field in a row of float64. A list of these is all that a log or a peer needs to read the row."""
+
+    message: str
+    field: str
+    unit: str
+    shape: tuple[int, ...]
+
+    @property
+    def key(self) -> str:
+        return f"{self.message}.{self.field}"
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+def width(columns: Iterable[Column]) -> int:
+    return sum(column.size for column in columns)
+
+
+def split(columns: Iterable[Column], rows: Array) -> dict[str, Array]:
+    """Views of a table of rows, keyed "message.field"."""
+    views, start = {}, 0
+    for column in columns:
+        views[column.key] = rows[:, start : start + column.size].reshape(len(rows), *column.shape)
+        start += column.size
+    return views
+
+
+@dataclasses.dataclass(frozen=True)
+class Slot:
+    """Where one message lies on the bus."""
+
+    name: str
+    kind: type[Message]
+    device: str | None
+    columns: tuple[Column, ...]
+    span: slice
+
+    def unpack(self, values: Array) -> Message:
+        fields, start = {}, 0
+        for _, name, _, shape in self.columns:
+            size = math.prod(shape)
+            fields[name] = values[start : start + size].reshape(shape) if shape else values[start]
+            start += size
+        return self.kind(**fields)
+
+    def pack(self, message: Message) -> list[Scalar]:
+        """The message's elements in order. A scalar fills a field of any shape."""
+        if not isinstance(message, self.kind):
+            raise TypeError(f"expected a {self.kind.__name__}, got a {type(message).__name__}")
+        values: list[Scalar] = []
+        for column in self.columns:
+            value = getattr(message, column.field)
+            if not isinstance(value, np.ndarray | list | tuple):
+                values += [value] * column.size
+            elif np.shape(value) == column.shape or column.size == np.size(value) == 0:
+                values += np.ravel(value).tolist()
+            else:
+                raise TypeError(f"{column.key} has shape {column.shape}, not {np.shape(value)}")
+        return values
+
+
+class Bus:
+    """Lays out `kinds` for the given devices, and holds their values.
+
+    Messages derived from the classes in `leading` come first, in that order, and parameters last, so
+    that each of those groups is one slice. `sizes` gives the named dimensions other than device counts.
+    """
+
+    def __init__(
+        self,
+        kinds: Iterable[type[Message]],
+        devices: Mapping[str, Sequence[str]],
+        sizes: Mapping[str, int],
+        leading: Sequence[type[Message]] = (),
+    ) -> None:
+        def rank(kind: type[Message]) -> tuple[int, bool, str]:
+            group = next((i for i, base in enumerate(leading) if issubclass(kind, base)), len(leading))
+            return group, issubclass(kind, Parameters), kind.__name__
+
+        self.devices = devices
+        dimensions = {kind: len(names) for kind, names in devices.items()} | dict(sizes)
+        self._slots: dict[tuple[type[Message], str | None], Slot] = {}
+        start = 0
+        for kind in sorted(set(kinds), key=rank):
+            for device in devices[kind.device_kind] if kind.device_kind else [None]:
+                name = _slot_name(kind, device)
+                if any(slot.name == name for slot in self._slots.values()):
+                    raise ValueError(f"two messages are called {name}: rename one, or its device")
+                columns = _columns(name, kind, dimensions)
+                stop = start + width(columns)
+                self._slots[kind, device] = Slot(name, kind, device, columns, slice(start, stop))
+                start = stop
+        self.data = np.zeros(start)
+        for kind, device in self._slots:
+            self.write(kind(), device)
+
+    def slot(self, kind: type[Message], device: str | None = None) -> Slot:
+        return self._slots[kind, device if kind.device_kind else None]
+
+    def slots(self, *bases: type[Message]) -> list[Slot]:
+        """Every message derived from one of `bases`, in the order of the bus."""
+        return [slot for slot in self._slots.values() if issubclass(slot.kind, bases)]
+
+    def columns(self, *bases: type[Message]) -> list[Column]:
+        return [column for slot in self.slots(*bases) for column in slot.columns]
+
+    def view(self, *bases: type[Message]) -> Array:
+        """The part of the bus that holds `columns(*bases)`."""
+        slots = self.slots(*bases)
+        view = self.data[slots[0].span.start : slots[-1].span.stop] if slots else self.data[:0]
+        if len(view) != width(self.columns(*bases)):
+            raise ValueError(f"{bases} do not lie together on the bus")
+        return view
+
+    def index(self, ref: FieldRef, device: str | None = None) -> int:
+        """Where a field starts."""
+        slot = self.slot(ref.message, device)
+        names = [column.field for column in slot.columns]
+        return slot.span.start + width(slot.columns[: names.index(ref.name)])
+
+    def read(self, kind: type[M], device: str | None = None) -> M:
+        slot = self.slot(kind, device)
+        message = slot.unpack(self.data[slot.span].copy())
+        assert isinstance(message, kind)
+        return message
+
+    def write(self, message: Message, device: str | None = None) -> None:
+        slot = self.slot(type(message), device)
+        self.data[slot.span] = slot.pack(message)
+
+
+def _slot_name(kind: type[Message], device: str | None) -> str:
+    """AttitudeEstimate is `attitude_estimate`; the WheelSample of `rw1` is `rw1_sample`."""
+    words = [word.lower() for word in re.findall("[A-Z][^A-Z]*", kind.__name__)]
+    return f"{device}_{words[-1]}" if device else "_".join(words)
+
+
+def _columns(name: str, kind: type[Message], dimensions: Mapping[str, int]) -> tuple[Column, ...]:
+    return tuple(
+        Column(
+            name,
+            declared.name,
+            declared.metadata["unit"],
+            tuple(dimensions[n] if isinstance(n, str) else n for n in declared.metadata["shape"]),
+        )
+        for declared in dataclasses.fields(kind)
+    )

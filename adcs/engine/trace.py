@@ -1,0 +1,95 @@
+"""Records a task's arithmetic by calling it once on symbols."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from adcs.core.bus import width
+from adcs.core.task import Call
+from adcs.engine import cache
+from adcs.engine.errors import TraceError
+from adcs.maths.primitives import Scalar, Symbol
+
+
+def _expression(value: Scalar) -> Any:
+    return value.expression if isinstance(value, Traced) else casadi.SX(float(value))
+
+
+def _unary(operation: Callable[[Any], Any]) -> Callable[["Traced"], "Traced"]:
+    return lambda self: Traced(operation(self.expression))
+
+
+def _binary(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[..., Any]:
+    def method(self: "Traced", other: Scalar) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented  # numpy then calls back for each element
+        a, b = self.expression, _expression(other)
+        return Traced(operation(b, a) if reflected else operation(a, b))
+
+    return method
+
+
+class Traced(Symbol):
+    """A scalar that numpy can hold in object arrays. `np.sqrt(x)` calls `x.sqrt()`, and so on."""
+
+    def __init__(self, expression: Any) -> None:
+        self.expression = expression
+
+    __add__, __radd__ = _binary(operator.add), _binary(operator.add, reflected=True)
+    __sub__, __rsub__ = _binary(operator.sub), _binary(operator.sub, reflected=True)
+    __mul__, __rmul__ = _binary(operator.mul), _binary(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _binary(operator.truediv), _binary(operator.truediv, reflected=True)
+    __pow__ = _binary(operator.pow)
+    __lt__, __le__ = _binary(operator.lt), _binary(operator.le)
+    __gt__, __ge__ = _binary(operator.gt), _binary(operator.ge)
+    __eq__, __ne__ = _binary(operator.eq), _binary(operator.ne)
+    __neg__, __abs__, __floor__ = _unary(operator.neg), _unary(casadi.fabs), _unary(casadi.floor)
+    sqrt, exp, log = _unary(casadi.sqrt), _unary(casadi.exp), _unary(casadi.log)
+    sin, cos, tan = _unary(casadi.sin), _unary(casadi.cos), _unary(casadi.tan)
+    arcsin, arccos, arctan2 = _unary(casadi.asin), _unary(casadi.acos), _binary(casadi.atan2)
+
+    def choose(self, if_true: Scalar, if_false: Scalar) -> Scalar:
+        a, b = _expression(if_true), _expression(if_false)
+        return Traced(a if casadi.is_equal(a, b) else casadi.if_else(self.expression, a, b))
+
+    def __bool__(self) -> bool:
+        raise TraceError("it branches on data; use where(), all_of(), any_of(), not_() or maximum()")
+
+    def __float__(self) -> float:
+        raise TraceError("it turns data into a float; use numpy's functions, and build arrays with np.array")
+
+
+def kernel(call: Call) -> Any:
+    """The task as a CasADi function: an argument for each input slot, and all outputs in one result."""
+    key = cache.source_key([call])
+    if key is None:
+        return _trace(call)
+    shapes = [[column.shape for column in slot.columns] for slot in call.inputs + call.outputs]
+    return cache.fetch(
+        cache.digest(key, shapes, casadi.__version__) + ".casadi",
+        build=lambda path: path.write_text(_trace(call).serialize()),
+        load=lambda path: casadi.Function.deserialize(path.read_text()),
+    )
+
+
+def operation_count(call: Call) -> int:
+    """The task's arithmetic and logic operations, without its loads, stores and constants."""
+    function = kernel(call)
+    free = (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST)
+    return sum(function.instruction_id(k) not in free for k in range(function.n_instructions()))
+
+
+def _trace(call: Call) -> Any:
+    arguments = [casadi.SX.sym(f"in{i}", width(slot.columns)) for i, slot in enumerate(call.inputs)]
+    symbols = [np.array([Traced(x) for x in argument.elements()], dtype=object) for argument in arguments]
+    try:
+        with np.errstate(all="ignore"):
+            results = call.evaluate(symbols)
+    except (TypeError, ValueError, AttributeError) as error:
+        cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
+        raise TraceError(f"task {call.task.name} cannot be traced: {cause}") from error
+    result = casadi.densify(casadi.vertcat(casadi.SX(0, 1), *map(_expression, results)))
+    return casadi.Function("task", arguments, [result], {"cse": True})

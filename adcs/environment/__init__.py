@@ -1,0 +1,1 @@
+"""On-board models of the Earth, its field and the Sun."""

@@ -1,0 +1,1 @@
+"""Which way the craft should point, and a flyable path to it."""

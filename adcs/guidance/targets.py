@@ -1,0 +1,72 @@
+"""The attitude that each pointing mode wants. A target may jump; the slew makes it flyable."""
+
+from adcs.core.message import Message, Parameters, field, flag
+from adcs.environment.earth import orbit_frame
+from adcs.ground import Directive
+from adcs.maths import quaternion
+from adcs.maths.linear import cross, unit
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, not_, where
+from adcs.modes import ModeState
+from adcs.navigation.attitude import AttitudeEstimate
+from adcs.navigation.mekf import Filter, Trail, attitude_at
+from adcs.navigation.orbit import Almanac, OrbitEstimate
+from adcs.sensors.sun import SunReading
+
+
+class GuidanceParams(Parameters):
+    sun_axis_body: Array = field("1", 3)
+    max_rate_rad_s: Scalar = field("rad/s")
+    max_acceleration_rad_s2: Scalar = field("rad/s^2")
+
+
+class Target(Message):
+    valid: Flag = flag()
+    q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
+    rate_eci_rad_s: Array = field("rad/s", 3)
+    resets: Scalar = field("count")
+    """The filter's, when the target was worked out."""
+
+
+def point_at_sun(
+    params: GuidanceParams,
+    attitude: AttitudeEstimate,
+    almanac: Almanac,
+    sun: SunReading,
+    state: Filter,
+    trail: Trail,
+    last: Target,
+) -> Target:
+    """The smallest turn that puts the Sun axis on the Sun.
+
+    This needs no attitude: a measured Sun is placed in whatever frame the gyro is keeping, and stays
+    there through an eclipse.
+    """
+    measured = quaternion.rotate(attitude_at(sun.time_s, state, trail), sun.direction_body)
+    sun_eci = where(attitude.valid, almanac.sun_eci, measured)
+    carries_on = all_of(last.valid, last.resets == attitude.resets)
+    start = where(carries_on, last.q_body_to_eci, attitude.q_body_to_eci)
+    turn = quaternion.between(quaternion.rotate(start, params.sun_axis_body), sun_eci)
+    found = any_of(attitude.valid, sun.valid)
+    return Target(
+        valid=any_of(found, carries_on),
+        q_body_to_eci=where(found, unit(quaternion.multiply(turn, start)), start),
+        resets=attitude.resets,
+    )
+
+
+def point_at_nadir(orbit: OrbitEstimate, attitude: AttitudeEstimate) -> Target:
+    r, v = orbit.position_eci_m, orbit.velocity_eci_m_s
+    return Target(
+        valid=attitude.valid,
+        q_body_to_eci=quaternion.from_matrix(orbit_frame(r, v)),
+        rate_eci_rad_s=cross(r, v) / (r @ r),
+    )
+
+
+def point_inertially(
+    directive: Directive, mode: ModeState, attitude: AttitudeEstimate, last: Target
+) -> Target:
+    held = where(all_of(last.valid, not_(mode.commanded)), last.q_body_to_eci, attitude.q_body_to_eci)
+    return Target(
+        valid=attitude.valid, q_body_to_eci=where(directive.has_target, directive.q_body_to_eci, held)
+    )

@@ -1,0 +1,81 @@
+"""The device abstraction: all that passes between the flight software and the world.
+
+Samples are in SI units and the device's own axes. Nothing here tells whether the world is simulated.
+"""
+
+from typing import Protocol
+
+from adcs.core.message import Message, field, flag
+from adcs.maths.primitives import Array, Flag, Scalar
+
+
+class Sample(Message):
+    """A device's latest measurement. It is held until the next, so stale differs from invalid."""
+
+    time_s: Scalar = field("s")
+    """When it was measured, from the epoch; not when it arrived."""
+    valid: Flag = flag()
+
+
+class GyroSample(Sample, device="gyros"):
+    rate_sensor_rad_s: Array = field("rad/s", 3)
+
+
+class MagnetometerSample(Sample, device="magnetometers"):
+    field_sensor_t: Array = field("T", 3)
+
+
+class CoarseSunSample(Sample, device="coarse_sun_sensors"):
+    cosine: Scalar = field("1")
+    """The cell's current, as a fraction of that with the Sun overhead."""
+
+
+class FineSunSample(Sample, device="fine_sun_sensors"):
+    sun_sensor: Array = field("1", 3)
+
+
+class StarTrackerSample(Sample, device="star_trackers"):
+    q_sensor_to_eci: Array = field("1", 4)
+    covariance_sensor_rad2: Array = field("rad^2", 3, 3)
+    """The tracker's own figure for its noise, which depends on the heads that see stars."""
+
+
+class GnssSample(Sample, device="gnss_receivers"):
+    position_ecef_m: Array = field("m", 3)
+    velocity_ecef_m_s: Array = field("m/s", 3)
+
+
+class WheelSample(Sample, device="wheels"):
+    speed_rad_s: Scalar = field("rad/s")
+
+
+class Command(Message):
+    """What one actuator is to do in this cycle. Zero is always safe."""
+
+
+class WheelCommand(Command, device="wheels"):
+    torque_nm: Scalar = field("N m")
+
+
+class TorquerCommand(Command, device="torquers"):
+    dipole_am2: Scalar = field("A m^2")
+
+
+class ThrusterCommand(Command, device="thrusters"):
+    on_time_s: Scalar = field("s")
+    """Starts a self-timed pulse, which may outlast the cycle."""
+
+
+MESSAGES: tuple[type[Message], ...] = (*Sample.__subclasses__(), *Command.__subclasses__())
+
+
+class DeviceError(RuntimeError):
+    """The devices can no longer be reached."""
+
+
+class Devices(Protocol):
+    """Both arrays are parts of the bus: every Sample, and every Command."""
+
+    def read(self, samples: Array) -> None: ...
+
+    def write(self, commands: Array) -> None: ...

@@ -1,0 +1,1 @@
+"""Arithmetic that means the same on numbers and on traced symbols."""

@@ -1,0 +1,1 @@
+"""Where the craft is, and which way it points."""

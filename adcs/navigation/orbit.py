@@ -1,0 +1,115 @@
+"""The on-board orbit, and the Sun and field that the models expect along it."""
+
+import numpy as np
+
+from adcs.core.message import Message, Parameters, field, flag
+from adcs.environment import earth, sun
+from adcs.environment.field import field_ecef_t
+from adcs.executive import Tick
+from adcs.maths.integration import runge_kutta
+from adcs.maths.linear import cross, norm
+from adcs.maths.primitives import Array, Flag, Scalar, any_of, not_, where
+from adcs.sensors.gnss import GnssReading
+from adcs.sensors.magnetometer import FieldReading
+
+MAX_BLEND_M = 1000.0
+"""A fix further than this from the propagated orbit replaces it."""
+
+
+class OrbitModel(Parameters):
+    days_since_j2000: Scalar = field("d")
+    """At the epoch."""
+    mu_m3_s2: Scalar = field("m^3/s^2")
+    earth_radius_m: Scalar = field("m")
+    j2: Scalar = field("1")
+    gnss_gain: Scalar = field("1")
+
+
+class FieldModel(Parameters):
+    gauss_t: Array = field("T", "gauss")
+
+
+class Almanac(Message):
+    """What changes slowly."""
+
+    sun_eci: Array = field("1", 3)
+    eci_to_equator: Array = field("1", 3, 3)
+
+
+class OrbitEstimate(Message):
+    """Starts as the uploaded state."""
+
+    time_s: Scalar = field("s")
+    position_eci_m: Array = field("m", 3)
+    velocity_eci_m_s: Array = field("m/s", 3)
+    sunlit: Flag = flag()
+    has_gnss: Flag = flag()
+
+
+class ExpectedField(Message):
+    eci_t: Array = field("T", 3)
+
+
+def consult_almanac(model: OrbitModel, tick: Tick) -> Almanac:
+    days = model.days_since_j2000 + tick.time_s / 86400
+    return Almanac(sun_eci=sun.direction_eci(days), eci_to_equator=earth.eci_to_equator(days))
+
+
+def propagate_orbit(model: OrbitModel, almanac: Almanac, orbit: OrbitEstimate, tick: Tick) -> OrbitEstimate:
+    position, velocity = _coast(
+        model, almanac, orbit.position_eci_m, orbit.velocity_eci_m_s, tick.time_s - orbit.time_s
+    )
+    return orbit.replace(
+        time_s=tick.time_s,
+        position_eci_m=position,
+        velocity_eci_m_s=velocity,
+        sunlit=not_(sun.in_shadow(position, almanac.sun_eci, model.earth_radius_m)),
+    )
+
+
+def correct_orbit(
+    model: OrbitModel, almanac: Almanac, fix: GnssReading, orbit: OrbitEstimate
+) -> OrbitEstimate:
+    """Brings a GNSS fix into ECI and up to date, and blends it in with a fixed gain."""
+    ecef_to_eci = _eci_to_ecef(model, almanac, fix.time_s).T
+    carried_m_s = cross(np.array([0.0, 0.0, earth.ROTATION_RAD_S]), fix.position_ecef_m)
+    position, velocity = _coast(
+        model,
+        almanac,
+        ecef_to_eci @ fix.position_ecef_m,
+        ecef_to_eci @ (fix.velocity_ecef_m_s + carried_m_s),
+        orbit.time_s - fix.time_s,
+    )
+    replaces = any_of(not_(orbit.has_gnss), norm(position - orbit.position_eci_m) > MAX_BLEND_M)
+    gain = where(replaces, 1.0, model.gnss_gain)
+    return orbit.replace(
+        position_eci_m=orbit.position_eci_m + gain * (position - orbit.position_eci_m),
+        velocity_eci_m_s=orbit.velocity_eci_m_s + gain * (velocity - orbit.velocity_eci_m_s),
+        has_gnss=True,
+    )
+
+
+def expect_field(
+    model: OrbitModel, igrf: FieldModel, almanac: Almanac, orbit: OrbitEstimate, reading: FieldReading
+) -> ExpectedField:
+    """The field where and when the magnetometer took its latest reading."""
+    position = orbit.position_eci_m - (orbit.time_s - reading.time_s) * orbit.velocity_eci_m_s
+    eci_to_ecef = _eci_to_ecef(model, almanac, reading.time_s)
+    return ExpectedField(eci_t=field_ecef_t(eci_to_ecef @ position, igrf.gauss_t) @ eci_to_ecef)
+
+
+def _eci_to_ecef(model: OrbitModel, almanac: Almanac, time_s: Scalar) -> Array:
+    angle = earth.rotation_angle_rad(model.days_since_j2000) + earth.ROTATION_RAD_S * time_s
+    return earth.spin(angle) @ almanac.eci_to_equator
+
+
+def _coast(
+    model: OrbitModel, almanac: Almanac, position: Array, velocity: Array, dt_s: Scalar
+) -> tuple[Array, Array]:
+    def derivative(state: Array) -> Array:
+        pole = almanac.eci_to_equator[2]
+        gravity = earth.gravity_m_s2(state[:3], model.mu_m3_s2, model.earth_radius_m, model.j2, pole)
+        return np.concatenate([state[3:], gravity])
+
+    state = runge_kutta(derivative, np.concatenate([position, velocity]), dt_s)
+    return state[:3], state[3:]

@@ -1,0 +1,143 @@
+"""From the configuration to the numbers on the bus."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from adcs.config.flight import FlightConfig
+from adcs.config.tuning import DEGREE
+from adcs.control.detumbling import DetumblingParams
+from adcs.control.pointing import ControlParams
+from adcs.control.thrusters import ModulatorParams, ThrusterParams
+from adcs.control.torquers import TorquerParams
+from adcs.control.unloading import UnloadingParams
+from adcs.control.wheels import AllocationParams
+from adcs.core.message import Message
+from adcs.guidance.targets import GuidanceParams
+from adcs.maths import quaternion
+from adcs.modes import ModeParams
+from adcs.navigation.mekf import Filter, FilterParams
+from adcs.navigation.orbit import FieldModel, OrbitEstimate, OrbitModel
+from adcs.sensors.gnss import GnssParams
+from adcs.sensors.gyro import GyroParams
+from adcs.sensors.magnetometer import CoilSharing, MagnetometerParams
+from adcs.sensors.star_tracker import StarTrackerParams
+from adcs.sensors.sun import CoarseSunParams, FineSunParams
+from adcs.sensors.wheels import WheelParams
+
+SUN_MODEL_RAD = 0.02 * DEGREE
+UNKNOWN_GYRO_BIAS_RAD_S = 0.5 * DEGREE
+"""Assumed where the scenario states no spread."""
+COIL_TIME_CONSTANTS = 7
+"""After this many, a thousandth of the torquers' field is left."""
+MAX_TRAIL = 32
+
+
+def dimensions(config: FlightConfig) -> dict[str, int]:
+    """The named sizes in messages, other than device counts."""
+    kinds = (config.star_trackers, config.magnetometers, config.fine_sun_sensors, config.coarse_sun_sensors)
+    latency_s = max((sensor.latency_s for kind in kinds for sensor in kind.values()), default=0.0)
+    trail = min(math.ceil(latency_s * config.rate_hz - 1e-9) + 1, MAX_TRAIL)
+    return {"gauss": len(config.upload.gauss_t), "trail": trail}
+
+
+def initial_values(config: FlightConfig) -> Iterator[tuple[str | None, Message]]:
+    """Every parameter, and the states that do not start from their declarations, each with its device."""
+    yield from _devices(config)
+    for message in (*_navigation(config), *_control(config)):
+        yield None, message
+
+
+def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
+    rate_hz = config.rate_hz
+    for name, gyro in config.gyros.items():
+        yield name, GyroParams.of(gyro, stale_after_s=gyro.stale_after_s(rate_hz))
+    for name, magnetometer in config.magnetometers.items():
+        yield name, MagnetometerParams.of(
+            magnetometer,
+            stale_after_s=magnetometer.stale_after_s(rate_hz),
+            systematic_t=math.hypot(magnetometer.bias_sigma_t, config.navigation.field_model_sigma_t),
+            systematic_rad=math.hypot(magnetometer.misalignment_sigma_rad, magnetometer.scale_sigma),
+        )  # fmt: skip
+    for name, cell in config.coarse_sun_sensors.items():
+        systematic = math.hypot(cell.scale_sigma, cell.misalignment_sigma_rad, SUN_MODEL_RAD)
+        yield name, CoarseSunParams.of(cell, stale_after_s=cell.stale_after_s(rate_hz), systematic=systematic)
+    for name, fine in config.fine_sun_sensors.items():
+        systematic = math.hypot(fine.misalignment_sigma_rad, fine.albedo / 2, SUN_MODEL_RAD)
+        yield (
+            name,
+            FineSunParams.of(fine, stale_after_s=fine.stale_after_s(rate_hz), systematic_rad=systematic),
+        )
+    for name, tracker in config.star_trackers.items():
+        mounting = quaternion.from_matrix(tracker.sensor_to_body)
+        yield name, StarTrackerParams(stale_after_s=tracker.stale_after_s(rate_hz), q_sensor_to_body=mounting)
+    for name, receiver in config.gnss_receivers.items():
+        yield name, GnssParams(stale_after_s=receiver.stale_after_s(rate_hz))
+    for name, wheel in config.wheels.items():
+        yield name, WheelParams.of(wheel, stale_after_s=wheel.stale_after_s(rate_hz))
+    for name, torquer in config.torquers.items():
+        yield name, TorquerParams.of(torquer)
+    for name, thruster in config.thrusters.items():
+        yield name, ThrusterParams.of(thruster)
+
+
+def _navigation(config: FlightConfig) -> Iterator[Message]:
+    def worst_gyro(key: str) -> float:
+        return max((getattr(gyro, key) for gyro in config.gyros.values()), default=0.0)
+
+    upload, navigation = config.upload, config.navigation
+    yield OrbitModel.of(upload, gnss_gain=navigation.gnss_gain)
+    yield FieldModel.of(upload)
+    yield OrbitEstimate(
+        position_eci_m=np.array(upload.position_eci_m), velocity_eci_m_s=np.array(upload.velocity_eci_m_s)
+    )
+    # The floors stand for integration error, and keep the filter listening when the gyro is ideal.
+    geometry = math.hypot(worst_gyro("scale_sigma"), worst_gyro("misalignment_sigma_rad"), 1e-5)
+    yield FilterParams.of(
+        navigation,
+        angle_walk_rad2_s=max(worst_gyro("angle_random_walk_rad_sqrt_s"), 1e-7) ** 2,
+        rate_walk_rad2_s3=max(worst_gyro("rate_random_walk_rad_s_sqrt_s"), 1e-10) ** 2,
+        scale_walk_s=2 * navigation.correlation_s * geometry**2,
+    )
+    bias_sigma = worst_gyro("bias_sigma_rad_s") or UNKNOWN_GYRO_BIAS_RAD_S
+    yield Filter(covariance=np.diag([math.pi**2] * 3 + [bias_sigma**2] * 3))
+
+    drive_s = config.unloading.drive_s
+    settle_s = COIL_TIME_CONSTANTS * max((torquer.lag_s for torquer in config.torquers.values()), default=0.0)
+    wait_s = max(
+        (m.stale_after_s(config.rate_hz) + m.latency_s for m in config.magnetometers.values()), default=0.0
+    )
+    hold_s = wait_s + (drive_s + settle_s if config.torquers else 0.0)
+    yield CoilSharing(drive_s=drive_s, settle_s=settle_s, hold_s=hold_s)
+
+
+def _control(config: FlightConfig) -> Iterator[Message]:
+    yield ModeParams.of(config.modes, sun_axis_body=config.guidance.sun_axis_body)
+    yield GuidanceParams.of(config.guidance)
+    yield ControlParams.of(config.control, inertia_kg_m2=config.inertia_kg_m2)
+    yield AllocationParams.of(config.control)
+    yield DetumblingParams(
+        inertia_kg_m2=np.array(config.inertia_kg_m2),
+        gain_per_s=config.detumbling.gain_per_s or (0.02 if config.detumbles_with == "torquers" else 0.1),
+    )
+
+    table = config.firing_table
+    cycles_a_frame = max(1, round(config.control.pulse_period_s * config.rate_hz))
+    yield ModulatorParams(
+        pulse_period_s=cycles_a_frame / config.rate_hz,
+        firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
+    )
+
+    wheels = config.wheels.values()
+    capacity_nms = min((wheel.inertia_kg_m2 * wheel.max_speed_rad_s for wheel in wheels), default=math.inf)
+    authority_nm = min((wheel.max_torque_nm for wheel in wheels), default=math.inf)
+    if table is not None and config.unloads_with == "thrusters":
+        authority_nm = min(authority_nm, 1 / table.max())
+    start_nms = config.unloading.start_fraction * capacity_nms
+    yield UnloadingParams(
+        gain_per_s=config.unloading.gain_per_s or (0.03 if config.unloads_with == "thrusters" else 0.003),
+        start_nms=start_nms,
+        stop_nms=start_nms / 10,
+        max_torque_nm=authority_nm / 4,
+    )

@@ -1,0 +1,1 @@
+"""From raw samples to calibrated readings in body axes, screened for validity and age."""

@@ -1,0 +1,119 @@
+"""The Sun's direction from any number of coarse and fine sensors."""
+
+import numpy as np
+
+from adcs.core.message import field, flag
+from adcs.executive import Tick
+from adcs.hal import CoarseSunSample, FineSunSample
+from adcs.maths.linear import TINY, norm, pseudo_inverse, total, unit
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, where
+from adcs.sensors.screening import NEVER_S, Reading, SensorParams, first_valid, usable
+
+MIN_SUNLIGHT = 0.6
+"""The weakest light that is taken for the Sun. Earthshine reaches about half of this."""
+MIN_COSINE = 0.05
+
+
+class CoarseSunParams(SensorParams, device="coarse_sun_sensors"):
+    normal_body: Array = field("1", 3)
+    noise: Scalar = field("1")
+    systematic: Scalar = field("1")
+    """Scale error and misalignment."""
+    albedo: Scalar = field("1")
+
+
+class FineSunParams(SensorParams, device="fine_sun_sensors"):
+    sensor_to_body: Array = field("1", 3, 3)
+    noise_rad: Scalar = field("rad")
+    systematic_rad: Scalar = field("rad")
+
+
+class CellReading(Reading, device="coarse_sun_sensors"):
+    """Valid only while the cell is lit."""
+
+    cosine: Scalar = field("1")
+
+
+class SunReading(Reading):
+    direction_body: Array = field("1", 3)
+    fine: Flag = flag()
+    noise_rad2: Scalar = field("rad^2")
+    systematic_rad2: Scalar = field("rad^2")
+
+
+def read_sun_cell(
+    cell: CoarseSunParams, sample: CoarseSunSample, last: CellReading, tick: Tick
+) -> CellReading:
+    lit = all_of(usable(cell, sample, tick), sample.cosine > MIN_COSINE + 3 * cell.noise)
+    return first_valid([CellReading(time_s=sample.time_s, valid=lit, cosine=sample.cosine)], last)
+
+
+def find_sun(
+    sensors: list[FineSunParams],
+    samples: list[FineSunSample],
+    cells: list[CoarseSunParams],
+    readings: list[CellReading],
+    last: SunReading,
+    tick: Tick,
+) -> SunReading:
+    candidates = [_from_fine(sensors, samples, tick)] if sensors else []
+    return first_valid(candidates + ([_from_coarse(cells, readings)] if cells else []), last)
+
+
+def _from_fine(sensors: list[FineSunParams], samples: list[FineSunSample], tick: Tick) -> SunReading:
+    """The mean of the sensors that see the Sun, weighted by their accuracy."""
+    seeing = [
+        all_of(usable(sensor, sample, tick), norm(sample.sun_sensor) > 0.5)
+        for sensor, sample in zip(sensors, samples, strict=True)
+    ]
+    weights = np.array(
+        [
+            where(sees, 1 / (s.noise_rad**2 + s.systematic_rad**2), 0.0)
+            for s, sees in zip(sensors, seeing, strict=True)
+        ]
+    )
+    shares = weights / maximum(weights.sum(), TINY)
+    mean = total(
+        where(sees, share * (sensor.sensor_to_body @ unit(sample.sun_sensor)), 0.0)
+        for sensor, sample, sees, share in zip(sensors, samples, seeing, shares, strict=True)
+    )
+    return SunReading(
+        time_s=_latest([sample.time_s for sample in samples], seeing),
+        valid=all_of(any_of(*seeing), norm(mean) > 0.5),
+        direction_body=unit(mean),
+        fine=True,
+        noise_rad2=shares**2 @ np.array([sensor.noise_rad**2 for sensor in sensors]),
+        systematic_rad2=shares**2 @ np.array([sensor.systematic_rad**2 for sensor in sensors]),
+    )
+
+
+def _from_coarse(cells: list[CoarseSunParams], readings: list[CellReading]) -> SunReading:
+    """Least squares on the lit cells, the brighter counting for more.
+
+    A cell that faces away from the first fit is lit by the Earth, and is left out of the second. With
+    fewer than three lit cells the fit is the shortest vector that explains them, which is right if the
+    dark cells cover the rest of the sky; if not, it is short, and that shows in its variance.
+    """
+    normals = np.array([cell.normal_body for cell in cells])
+    cosines = np.array([where(reading.valid, reading.cosine, 0.0) for reading in readings])
+
+    def fit(weights: Array) -> Array:
+        return (weights * cosines) @ pseudo_inverse(weights[:, None] * normals)
+
+    rough = fit(cosines)
+    sun = fit(np.array([where(n @ rough > 0.0, c, 0.0) for n, c in zip(normals, cosines, strict=True)]))
+    errors = np.array([cell.systematic**2 + (cell.albedo / 2) ** 2 for cell in cells])
+    return SunReading(
+        time_s=_latest([reading.time_s for reading in readings], [reading.valid for reading in readings]),
+        valid=norm(sun) > MIN_SUNLIGHT,
+        direction_body=unit(sun),
+        noise_rad2=sum(cell.noise**2 for cell in cells) / len(cells),
+        systematic_rad2=errors.sum() / len(cells) + maximum(1.0 - sun @ sun, 0.0),
+    )
+
+
+def _latest(times_s: list[Scalar], used: list[Flag]) -> Scalar:
+    latest_s = NEVER_S
+    for time_s, is_used in zip(times_s, used, strict=True):
+        latest_s = where(is_used, maximum(latest_s, time_s), latest_s)
+    return latest_s

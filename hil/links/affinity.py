@@ -1,0 +1,32 @@
+"""Keeps the two ends of a lockstep link on one core.
+
+They never run at the same time, and waking a thread on another core can cost several times a whole cycle.
+"""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+
+@contextlib.contextmanager
+def sharing_a_core(pid: int) -> Iterator[None]:
+    """Pins this thread, and every thread of process `pid`, to the core that this thread is on.
+
+    The scheduler has already spread parallel runs over the cores, so they stay spread. Does nothing where
+    the system does not allow it.
+    """
+    if sys.platform != "linux":
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    with contextlib.suppress(OSError):
+        core = int(Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()[36])
+        for thread in [*(int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()), 0]:
+            os.sched_setaffinity(thread, {core})
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, allowed)

@@ -1,0 +1,33 @@
+"""What a run needs of the world at the other end, and the simplest such world."""
+
+from typing import Protocol
+
+from adcs.core.bus import Bus
+from adcs.engine.program import Engine
+from adcs.hal import Devices
+from sim.config import SimConfig
+from sim.simulator import Simulator
+
+
+class Link(Protocol):
+    def connect(self, bus: Bus) -> Devices:
+        """The flight side's view, for a program with this bus. It has no way to the truth."""
+
+    def take_truth(self) -> bytes:
+        """A row of `Truth` for each cycle since the last call."""
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    """The simulator as an object in the flight program's own process."""
+
+    def __init__(self, config: SimConfig, engine: Engine) -> None:
+        self._simulator = Simulator(config, engine)
+        self.take_truth = self._simulator.take_truth
+
+    def connect(self, bus: Bus) -> Devices:
+        return self._simulator
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,12 @@
+"""What the writer and the reader agree on. docs/logs.md is the specification."""
+
+VERSION = 1
+HEADER = "adcs-hil"
+"""The metadata record at the start."""
+ENDING = "adcs-hil.result"
+"""The metadata record at the end."""
+CYCLES_TOPIC = "cycles"
+CDR_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
+CYCLES_PREFIX_BYTES = 12
+"""The CDR header, the element count, and padding to a multiple of eight."""
+FLOAT = "<f8"

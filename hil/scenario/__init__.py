@@ -1,0 +1,1 @@
+"""Scenario files: reading them, checking them, and splitting them into truth and belief."""

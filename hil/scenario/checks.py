@@ -1,0 +1,62 @@
+"""What can be wrong with a scenario although each of its tables is right."""
+
+import numpy as np
+
+from adcs.config.flight import FlightConfig
+from adcs.config.tuning import ModeName
+from hil.errors import suggest
+from hil.scenario.document import Document, Key
+from hil.scenario.schema import MANUAL_KEYS, Scenario
+from hil.verdict import signals
+from sim.simulator import MAX_RATE_RAD_S
+
+
+def check_craft(document: Document, scenario: Scenario) -> None:
+    craft = scenario.spacecraft
+    rotors = sum(
+        wheel.inertia_kg_m2 * np.outer(wheel.axis_body, wheel.axis_body) for wheel in scenario.wheels.values()
+    )
+    if np.linalg.eigvalsh(np.array(craft.inertia_kg_m2) - rotors)[0] <= 0:
+        raise document.origin(("spacecraft", "inertia_kg_m2")).blame(
+            "is less than the wheels', which it must include"
+        )
+    if np.hypot.reduce(scenario.initial.rate_body_rad_s) > MAX_RATE_RAD_S:
+        raise document.origin(("initial", "rate_body_rad_s")).blame(
+            f"is past the limit of {MAX_RATE_RAD_S:g} rad/s"
+        )
+
+
+def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -> None:
+    """The craft has the devices for every mode and actuator that is asked of it."""
+
+    def need(key: Key, choice: str, lacking: str | None) -> None:
+        if lacking:
+            raise document.origin(key).blame(f'"{choice}" needs {lacking}')
+
+    for table in ("control", "detumbling", "unloading"):
+        if (actuator := getattr(flight, table).actuator) not in (None, "none"):
+            need(("flight", table, "actuator"), actuator, flight.lacks_for(actuator))
+
+    modes: list[tuple[Key, ModeName | None]] = [
+        (("flight", "modes", "initial"), flight.modes.initial),
+        (("flight", "modes", "goal"), flight.modes.goal),
+        *((("commands", i, "mode"), command.mode) for i, command in enumerate(scenario.commands)),
+    ]
+    for key, mode in modes:
+        if mode:
+            need(key, mode, flight.lacks(mode))
+
+    for i, command in enumerate(scenario.commands):
+        for table, kind in MANUAL_KEYS.items():
+            devices = getattr(scenario, kind)
+            for name in getattr(command, table).keys() - devices.keys():
+                origin = document.origin(("commands", i, table, name))
+                raise origin.blame(f"is not one of the {kind}; {suggest(name, devices)}")
+
+
+def check_requirements(document: Document, scenario: Scenario, flight: FlightConfig) -> None:
+    for i, requirement in enumerate(scenario.requirements):
+        try:
+            signals.find(requirement.signal, scenario, flight)
+        except ValueError as error:
+            raise document.origin(("requirements", i, "signal")).blame(str(error)) from None

@@ -1,0 +1,171 @@
+"""A scenario's files and overrides, laid one over another, remembering where each key came from."""
+
+import re
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from adcs.config.devices import DEVICE_KINDS
+from adcs.config.types import Settings
+from hil.errors import InputError, suggest
+from hil.scenario import catalog, units
+from hil.scenario.schema import FORMAT, Scenario
+from hil.scenario.text import read_text
+
+Key = tuple[str | int, ...]
+
+
+class Origin(NamedTuple):
+    source: str
+    """The file, as the user named it."""
+    folder: Path
+    written: Key = ()
+    """The key as it was spelt."""
+
+    def at(self, part: str | int) -> "Origin":
+        return self._replace(written=(*self.written, part))
+
+    def blame(self, cause: str) -> InputError:
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.written)
+        return InputError(": ".join(filter(None, [self.source, key.removeprefix("."), cause])))
+
+
+class Document:
+    """`data` has SI keys and values, and is otherwise unchecked."""
+
+    def __init__(self, scenario: str | Path, overrides: Mapping[str, Any]) -> None:
+        self.data: dict[str, Any] = {}
+        self._origins: dict[Key, Origin] = {}
+        self._lay_file(catalog.find(scenario, Path()), ())
+        for key, value in overrides.items():
+            parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+            layer = _plain(value)
+            for part in reversed(parts):
+                layer = {part: layer}
+            self._lay(layer, Origin("command line", Path()))
+
+    def origin(self, key: Key) -> Origin:
+        """Where the key was last given; or, if it never was, the table that it belongs in."""
+        length = next(n for n in range(len(key), -1, -1) if key[:n] in self._origins)
+        found = self._origins[key[:length]]
+        return found._replace(written=found.written + key[length:])
+
+    def _lay_file(self, path: Path, extended_by: tuple[Path, ...]) -> None:
+        origin = Origin(catalog.label(path), path.parent)
+        try:
+            layer = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise origin.blame(f"is not valid TOML: {error}") from None
+        if layer.get("format", FORMAT) != FORMAT:
+            raise origin.at("format").blame(f"this release reads format {FORMAT}, not {layer['format']!r}")
+        if (parent := layer.pop("extends", None)) is not None:
+            try:
+                parent_path = catalog.find(str(parent), path.parent)
+            except InputError as error:
+                raise origin.at("extends").blame(str(error)) from None
+            chain = (*extended_by, path.resolve())
+            if parent_path.resolve() in chain or len(chain) > 32:
+                raise origin.at("extends").blame(f"{parent} leads round in a circle, or more than 32 deep")
+            self._lay_file(parent_path, chain)
+        self._lay(layer, origin)
+        self._origins[()] = origin
+
+    def _lay(self, layer: dict[str, Any], origin: Origin) -> None:
+        names = layer.pop("without", [])
+        if not isinstance(names, list):
+            raise origin.at("without").blame("should be a list of device names")
+        for name in names:
+            self._remove_device(str(name), origin.at("without"))
+        self.data = self._merge(self.data, layer, Scenario, (), origin)
+
+    def _remove_device(self, name: str, origin: Origin) -> None:
+        sides = [side for side in (self.data, self.data.get("flight")) if isinstance(side, dict)]
+        tables = [side[kind] for side in sides for kind in DEVICE_KINDS if isinstance(side.get(kind), dict)]
+        if not any(name in table for table in tables):
+            known = suggest(name, (known for table in tables for known in table))
+            raise origin.blame(f"there is no device {name} to leave out; {known}")
+        for table in tables:
+            table.pop(name, None)
+
+    def _merge(self, old: Any, new: Any, kind: Any, key: Key, origin: Origin) -> Any:
+        """Tables merge key by key. Anything else replaces what was there."""
+        if key:
+            self._origins[key] = origin
+        kind = _without_none(kind)
+        if typing.get_origin(kind) is tuple:
+            return self._merge_list(old, new, typing.get_args(kind)[0], key, origin)
+        if not isinstance(new, dict):
+            return new
+        merged = dict(old) if isinstance(old, dict) else {}
+        if typing.get_origin(kind) is dict:
+            for name, value in new.items():
+                item = typing.get_args(kind)[1]
+                merged[name] = self._merge(merged.get(name), value, item, (*key, name), origin.at(name))
+        elif isinstance(kind, type) and issubclass(kind, Settings):
+            self._merge_settings(merged, new, kind, key, origin)
+        else:
+            return new
+        return merged
+
+    def _merge_settings(
+        self, merged: dict[str, Any], new: dict[str, Any], model: type[Settings], key: Key, origin: Origin
+    ) -> None:
+        known = {
+            way: (name, factor)
+            for name in model.model_fields
+            for way, factor in units.spellings(name).items()
+        }
+        given: dict[str, str] = {}
+        for written, value in new.items():
+            if written not in known:
+                extras = () if key else ("extends", "without")
+                raise origin.at(written).blame(
+                    f"unknown key; {_suggest_key(written, model, [*known, *extras])}"
+                )
+            name, factor = known[written]
+            if name in given:
+                raise origin.at(written).blame(f"says again what {given[name]} says")
+            given[name] = written
+            for rival in set(model.rivals(name)) - set(given):
+                merged.pop(rival, None)
+            annotation, value = model.model_fields[name].annotation, units.scaled(value, factor)
+            merged[name] = self._merge(merged.get(name), value, annotation, (*key, name), origin.at(written))
+
+    def _merge_list(self, old: Any, new: Any, item: Any, key: Key, origin: Origin) -> Any:
+        """A list replaces the old one; an override such as `requirements.0.below` changes one entry."""
+        if isinstance(new, list):
+            return [self._merge(None, value, item, (*key, i), origin.at(i)) for i, value in enumerate(new)]
+        if not (isinstance(new, dict) and new and all(index.isdecimal() for index in new)):
+            return new
+        merged = list(old) if isinstance(old, list) else []
+        for i, value in ((int(index), value) for index, value in new.items()):
+            if i >= len(merged):
+                raise origin.at(i).blame(f"the list has {len(merged)} entries, counted from 0")
+            merged[i] = self._merge(merged[i], value, item, (*key, i), origin.at(i))
+        return merged
+
+
+def _suggest_key(written: str, model: type[Settings], spellings: list[str]) -> str:
+    likeliest = suggest(written, spellings)
+    return likeliest if likeliest.endswith("?") else suggest(written, model.model_fields)
+
+
+def _without_none(kind: Any) -> Any:
+    """The type inside Optional and Annotated."""
+    if typing.get_origin(kind) in (typing.Union, types.UnionType, typing.Annotated):
+        return _without_none(typing.get_args(kind)[0])
+    return kind
+
+
+def _plain(value: Any) -> Any:
+    """An override from Python, as TOML would have given it."""
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

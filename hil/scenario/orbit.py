@@ -1,0 +1,76 @@
+"""From an `[orbit]` table to a state."""
+
+from datetime import datetime
+
+import numpy as np
+
+from adcs.maths.primitives import Array
+from hil.scenario import tle
+from hil.scenario.document import Origin
+from hil.scenario.schema import Orbit
+from hil.scenario.text import read_text
+from sim import orbits
+from sim.config import Environment
+from sim.environment.surroundings import EARTH_RADIUS_M
+from sim.simulator import REENTRY_ALTITUDE_M
+
+STALE_TLE_DAYS = 30
+MAX_RADIUS_M = 1.5e9
+"""The edge of the Earth's sphere of influence, near enough."""
+
+
+def pick_tle(orbit: Orbit, epoch: datetime | None, origin: Origin) -> tuple[tle.ElementSet, list[str]]:
+    """The set to fly, and notes on it. `origin` is that of the `tle` or `tle_file` key."""
+    try:
+        text = orbit.tle or read_text(origin.folder / str(orbit.tle_file), errors="replace")
+    except ValueError as error:
+        raise origin.blame(str(error)) from None
+    where = f"{orbit.tle_file}: " if orbit.tle_file else ""
+    sets, faults = tle.find_sets(text)
+    if not sets:
+        raise origin.blame(
+            where + (f"damaged TLE: {faults[0]}" if faults else "holds no line 1 followed by a line 2")
+        )
+    try:
+        chosen = tle.choose(sets, orbit.catalog_number, epoch)
+    except ValueError as error:
+        raise origin.blame(f"{where}{error}") from None
+
+    notes = [f"passed over {len(faults)} damaged set(s); {faults[0]}"] if faults else []
+    if epoch and (days := abs(epoch - chosen.epoch).days) > STALE_TLE_DAYS:
+        notes.append(f"the TLE is {days} days from the epoch, so the orbit is only like the real one")
+    return chosen, [str(origin.blame(where + note)) for note in notes]
+
+
+def initial_state(orbit: Orbit, epoch: datetime, environment: Environment) -> tuple[Array, Array]:
+    """A TLE must already have been picked. Raises ValueError for an orbit that cannot be flown."""
+    if orbit.tle:
+        line1, line2 = orbit.tle.splitlines()
+        position, velocity = orbits.from_tle(line1, line2, epoch)
+    elif orbit.position_eci_m:
+        position, velocity = np.array(orbit.position_eci_m), np.array(orbit.velocity_eci_m_s)
+    else:
+        position, velocity = orbits.from_elements(
+            environment.mu_m3_s2,
+            orbit.semi_major_axis_m or environment.earth_radius_m + (orbit.altitude_m or 0.0),
+            orbit.eccentricity or 0.0,
+            orbit.inclination_rad or 0.0,
+            orbit.raan_rad or 0.0,
+            orbit.argument_of_perigee_rad or 0.0,
+            orbit.true_anomaly_rad or 0.0,
+        )
+    if not (abs(position).max() < MAX_RADIUS_M and abs(velocity).max() < 1e5):
+        raise ValueError("is too far out or too fast for an orbit of the Earth; check its units")
+
+    radius_m, momentum = np.linalg.norm(position), np.cross(position, velocity)
+    if radius_m < EARTH_RADIUS_M + REENTRY_ALTITUDE_M:
+        raise ValueError(
+            f"starts {radius_m / 1e3:.6g} km from the Earth's centre, below any orbit; check its units"
+        )
+    eccentricity = np.linalg.norm(np.cross(velocity, momentum) / environment.mu_m3_s2 - position / radius_m)
+    perigee_m = momentum @ momentum / environment.mu_m3_s2 / (1 + eccentricity)
+    if perigee_m < EARTH_RADIUS_M:
+        raise ValueError(
+            f"hits the ground: its perigee is {(EARTH_RADIUS_M - perigee_m) / 1e3:.0f} km below it"
+        )
+    return position, velocity

@@ -1,0 +1,179 @@
+"""The keys of a scenario file. Those of devices, environment and tuning come from `adcs` and `sim`."""
+
+import math
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from adcs.config import devices as nominal
+from adcs.config.flight import Tuning
+from adcs.config.tuning import ModeName
+from adcs.config.types import ZERO, Inertia, NonNegative, Number, Positive, Quaternion, Settings, Vector
+from sim.config import Environment, Spacecraft
+from sim.devices.config import DeviceSet
+
+FORMAT = 1
+
+
+def _instant(value: Any) -> datetime:
+    try:
+        instant = datetime.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        instant = None
+    if not isinstance(instant, datetime) or instant.utcoffset() is None:
+        raise ValueError("should be a date and time with its zone, such as 2026-03-20T12:00:00Z")
+    return instant
+
+
+def _in_utc(instant: datetime) -> datetime:
+    return instant.astimezone(UTC) if 1 < instant.year < 9999 else instant
+
+
+def _joined(value: Any) -> Any:
+    return "\n".join(value) if isinstance(value, list) and all(isinstance(v, str) for v in value) else value
+
+
+Whole = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+
+
+class Orbit(Settings):
+    """A TLE, classical elements, or a state."""
+
+    tle: Annotated[str | None, BeforeValidator(_joined)] = None
+    """The lines, as one string or a list."""
+    tle_file: str | None = None
+    """Relative to the file that names it."""
+    catalog_number: Whole | None = None
+    """Needed if there are sets of several objects."""
+    semi_major_axis_m: Positive | None = None
+    altitude_m: Positive | None = None
+    """In place of the semi-major axis: its excess over the equatorial radius."""
+    eccentricity: Annotated[NonNegative, Field(lt=1)] | None = None
+    """This and the angles are zero if left out."""
+    inclination_rad: Annotated[NonNegative, Field(le=math.pi)] | None = None
+    raan_rad: Number | None = None
+    argument_of_perigee_rad: Number | None = None
+    true_anomaly_rad: Number | None = None
+    position_eci_m: Vector | None = None
+    velocity_eci_m_s: Vector | None = None
+
+    forms = (
+        (
+            ["tle", "tle_file", "catalog_number"],
+            ["semi_major_axis_m", "altitude_m", "eccentricity", "inclination_rad", "raan_rad",
+             "argument_of_perigee_rad", "true_anomaly_rad"],
+            ["position_eci_m", "velocity_eci_m_s"],
+        ),
+        (["tle"], ["tle_file"]),
+        (["semi_major_axis_m"], ["altitude_m"]),
+    )  # fmt: skip
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        state = self.position_eci_m and self.velocity_eci_m_s
+        if not (self.tle or self.tle_file or self.semi_major_axis_m or self.altitude_m or state):
+            raise ValueError(
+                "needs tle, tle_file, semi_major_axis_m or altitude_m, "
+                "or both position_eci_m and velocity_eci_m_s"
+            )
+        return self
+
+
+class Initial(Settings):
+    q_body_to_eci: Quaternion | None = None
+    """By default the identity."""
+    q_body_to_orbit: Quaternion | None = None
+    """In place of `q_body_to_eci`."""
+    rate_body_rad_s: Vector = ZERO
+    """Relative to inertial space."""
+
+    forms = ((["q_body_to_eci"], ["q_body_to_orbit"]),)
+
+
+class Belief(Tuning, nominal.DeviceSet):
+    """The `[flight]` table. A device's keys here replace its own, for the flight side alone."""
+
+    inertia_kg_m2: Inertia | None = None
+    """By default the true one."""
+    orbit: Orbit | None = None
+    """The uploaded orbit, with the keys of `[orbit]`. By default the true one."""
+
+
+class Command(Settings):
+    at_s: NonNegative
+    """It takes effect in the first cycle at or after this time."""
+    mode: ModeName
+    """The craft stays in it, or falls back and returns to it."""
+    q_body_to_eci: Quaternion | None = None
+    """For `inertial`. Left out, the attitude at the time is held."""
+    wheel_torque_nm: dict[str, Number] = Field(default_factory=dict)
+    """For `manual`, by device. Held until the next command; a device not named gets zero."""
+    dipole_am2: dict[str, Number] = Field(default_factory=dict)
+    """Likewise."""
+    thruster_on_time_s: dict[str, NonNegative] = Field(default_factory=dict)
+    """For `manual`: one pulse of each."""
+
+    @model_validator(mode="after")
+    def _fits_its_mode(self) -> Self:
+        for key, mode in {"q_body_to_eci": "inertial", **dict.fromkeys(MANUAL_KEYS, "manual")}.items():
+            if getattr(self, key) and self.mode != mode:
+                raise ValueError(f'{key} goes with mode = "{mode}"')
+        return self
+
+
+MANUAL_KEYS = {"wheel_torque_nm": "wheels", "dipole_am2": "torquers", "thruster_on_time_s": "thrusters"}
+
+
+class Requirement(Settings):
+    name: Annotated[str, Field(min_length=1)]
+    signal: str
+    """A named signal, or a logged field."""
+    statistic: Literal["max", "min", "mean", "rms", "final"] = "max"
+    from_s: NonNegative = 0.0
+    until_s: NonNegative | None = None
+    """Both ends count. By default the end of the run."""
+    during: Literal["sunlight", "eclipse"] | None = None
+    """Narrows the window. The two meet where half the Sun is hidden."""
+    mode: ModeName | None = None
+    """Narrows the window to one mode."""
+    below: Number | None = None
+    """In the signal's own unit."""
+    above: Number | None = None
+    """In place of `below`."""
+
+    forms = ((["below"], ["above"]),)
+
+    @model_validator(mode="after")
+    def _can_be_judged(self) -> Self:
+        if self.below is None and self.above is None:
+            raise ValueError("needs a limit: below or above")
+        if self.until_s is not None and self.until_s < self.from_s:
+            raise ValueError("until_s comes before from_s")
+        return self
+
+
+class Logging(Settings):
+    rate_hz: Positive = 1.0
+    """Of truth, signals and the flight side's own messages. Samples and commands are kept for every cycle."""
+
+
+class Scenario(DeviceSet):
+    format: Literal[1] = 1
+    """The version of this file format."""
+    description: str = ""
+    epoch: Annotated[datetime, BeforeValidator(_instant), AfterValidator(_in_utc)] | None = None
+    """By default the TLE's, or else 2026-01-01T00:00:00Z."""
+    duration_s: Annotated[Positive, Field(le=1e8)]
+    rate_hz: Annotated[Positive, Field(ge=0.1, le=2000)] = 10.0
+    """Of the flight cycle."""
+    seed: Whole = 0
+    spacecraft: Spacecraft
+    initial: Initial = Initial()
+    orbit: Orbit = Orbit(altitude_m=500e3, inclination_rad=math.radians(51.6))
+    """By default a circle at 500 km and 51.6°."""
+    environment: Environment = Environment()
+    flight: Belief = Belief()
+    commands: tuple[Command, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+    log: Logging = Logging()

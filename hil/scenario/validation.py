@@ -1,0 +1,86 @@
+"""From a merged document to a typed scenario, with errors in the user's own words."""
+
+import re
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from adcs.config.devices import DEVICE_KINDS, MAX_OF_A_KIND
+from hil.errors import InputError, suggest
+from hil.scenario.document import Document
+from hil.scenario.schema import Belief, Scenario
+
+_PHRASES = {
+    "missing": "is required",
+    "model_type": "should be a table",
+    "dict_type": "should be a table",
+    "tuple_type": "should be a list",
+    "float_type": "should be a number",
+    "int_type": "should be a whole number",
+}
+
+
+def validate(document: Document) -> Scenario:
+    flight = document.data.get("flight", {})
+    # The truth goes first: the flight side's devices are made from its tables, and would repeat its errors.
+    truth = _validate(document, document.data | {"flight": {}})
+    _check_names(document, truth)
+    if isinstance(flight, dict):
+        flight = flight | {
+            kind: _believed(document, truth, kind, flight.get(kind, {})) for kind in DEVICE_KINDS
+        }
+    return _validate(document, document.data | {"flight": flight})
+
+
+def _validate(document: Document, data: dict[str, Any]) -> Scenario:
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(document, each) for each in error.errors()[:5])) from None
+
+
+def _explain(document: Document, error: ErrorDetails) -> str:
+    key, value, origin = error["loc"], error["input"], document.origin(error["loc"])
+    cause = _PHRASES.get(error["type"]) or re.sub("^(Input|Value error,|Tuple|String) ", "", error["msg"])
+    if error["type"] == "literal_error" and isinstance(value, str):
+        cause = f"{value!r} is not known; " + suggest(value, re.findall("'(.*?)'", error["ctx"]["expected"]))
+    elif isinstance(value, str | int | float) and len(repr(value)) < 40:
+        converted = [part for part, written in zip(key, origin.written, strict=True) if part != written]
+        cause += f", not {value!r}" + (f" (as {converted[0]})" if converted else "")
+    return str(origin.blame(cause))
+
+
+def _check_names(document: Document, scenario: Scenario) -> None:
+    taken: dict[str, str] = {}
+    for kind, names in scenario.names().items():
+        if len(names) > MAX_OF_A_KIND:
+            raise document.origin((kind,)).blame(f"has {len(names)} devices; the limit is {MAX_OF_A_KIND}")
+        for name in names:
+            origin = document.origin((kind, name))
+            if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name):
+                raise origin.blame(
+                    "a device's name is a letter, then up to 39 letters, digits or underscores"
+                )
+            if name in taken:
+                raise origin.blame(f"{taken[name]}.{name} already has this name")
+            taken[name] = kind
+
+
+def _believed(document: Document, truth: Scenario, kind: str, changes: Any) -> Any:
+    """The nominal keys of each device's table, under whatever `[flight]` gives."""
+    if not isinstance(changes, dict):
+        return changes
+    devices, model = getattr(truth, kind), get_args(Belief.model_fields[kind].annotation)[1]
+    for name in changes.keys() - devices.keys():
+        raise document.origin(("flight", kind, name)).blame(
+            f"there is no such device; {suggest(name, devices)}"
+        )
+
+    def believe(device: Any, change: Any) -> Any:
+        if not isinstance(change, dict):
+            return change
+        replaced = {rival for key in change for rival in model.rivals(key)}
+        return {key: getattr(device, key) for key in model.model_fields if key not in replaced} | change
+
+    return {name: believe(device, changes.get(name, {})) for name, device in devices.items()}

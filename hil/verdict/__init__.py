@@ -1,0 +1,1 @@
+"""Signals, requirements, and the result of a run."""

@@ -1,0 +1,160 @@
+"""The quantities that a requirement can name, each worked out for many cycles at once."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from adcs.config.flight import FlightConfig
+from adcs.core.bus import Bus
+from adcs.flight import Flight
+from adcs.maths import quaternion
+from adcs.maths.primitives import Array
+from adcs.modes import POINTING, Mode
+from hil.errors import suggest
+from hil.scenario.schema import Scenario
+from sim.truth import Truth
+
+Record = Mapping[str, Array]
+"""Truth and flight fields by "message.field", a row for each cycle."""
+
+
+class Signal(NamedTuple):
+    unit: str
+    compute: Callable[[Record, Scenario], Array]
+    reads_flight: bool = False
+    """If not, it also has a value at the very end of the run, after the last cycle."""
+
+
+def _rate(record: Record, _: Scenario) -> Array:
+    """The true body rate."""
+    return np.degrees(_norm(record["truth.rate_body_rad_s"]))
+
+
+def _nadir_error(record: Record, _: Scenario) -> Array:
+    """The whole angle from the body axes to the true orbit frame, yaw included."""
+    position, x, y, z = record["truth.position_eci_m"], *_axes(record["truth.q_body_to_eci"])
+    down = -position / _norm(position)[:, None]
+    south = np.cross(down, record["truth.velocity_eci_m_s"])
+    south /= _norm(south)[:, None]
+    # |R - 1| (Frobenius) is √8 sin(θ/2), which keeps its precision at small angles.
+    chord = _norm(np.hstack([x - np.cross(south, down), y - south, z - down]))
+    return np.degrees(2 * np.arcsin(np.minimum(chord / np.sqrt(8), 1)))
+
+
+def _sun_error(record: Record, scenario: Scenario) -> Array:
+    """From the Sun axis to the true Sun."""
+    axis = np.tensordot(scenario.flight.guidance.sun_axis_body, _axes(record["truth.q_body_to_eci"]), 1)
+    sun = record["truth.sun_eci"]
+    return np.degrees(np.arctan2(_norm(np.cross(axis, sun)), (axis * sun).sum(axis=1)))
+
+
+def _pointing_error(record: Record, scenario: Scenario) -> Array:
+    """From where the mode in force should end up: the Sun, nadir or inertial error. NaN in other modes."""
+    mode = record["mode_state.mode"]
+    inertial = _angle_deg(record["truth.q_body_to_eci"], record["target.q_body_to_eci"])
+    errors = [_sun_error(record, scenario), _nadir_error(record, scenario), inertial]
+    return np.select([mode == Mode.SUN, mode == Mode.NADIR, mode == Mode.INERTIAL], errors, np.nan)
+
+
+def _tracking_error(record: Record, _: Scenario) -> Array:
+    """From the reference attitude, during slews too. NaN outside the pointing modes, or with no estimate."""
+    error = _angle_deg(record["truth.q_body_to_eci"], record["reference.q_body_to_eci"])
+    return np.where(
+        np.isin(record["mode_state.mode"], POINTING) & (record["attitude_estimate.valid"] != 0), error, np.nan
+    )
+
+
+def _knowledge_error(record: Record, _: Scenario) -> Array:
+    """From the estimated attitude. NaN while that is not valid."""
+    error = _angle_deg(record["truth.q_body_to_eci"], record["attitude_estimate.q_body_to_eci"])
+    return np.where(record["attitude_estimate.valid"] != 0, error, np.nan)
+
+
+def _position_error(record: Record, _: Scenario) -> Array:
+    """From the on-board orbit."""
+    return _norm(record["truth.position_eci_m"] - record["orbit_estimate.position_eci_m"])
+
+
+def _wheel_speed(record: Record, _: Scenario) -> Array:
+    """Of the fastest wheel."""
+    return abs(record["truth.wheel_speed_rad_s"]).max(axis=1, initial=0) * (30 / np.pi)
+
+
+def _wheel_speed_fraction(record: Record, scenario: Scenario) -> Array:
+    """The largest share of its top speed that any wheel has."""
+    limits = [wheel.max_speed_rad_s for wheel in scenario.wheels.values()]
+    return (abs(record["truth.wheel_speed_rad_s"]) / limits).max(axis=1, initial=0)
+
+
+def _wheel_torque_fraction(record: Record, scenario: Scenario) -> Array:
+    """The largest share of its top torque that any wheel is asked for."""
+    shares = [
+        abs(record[f"{name}_command.torque_nm"]) / w.max_torque_nm for name, w in scenario.wheels.items()
+    ]
+    return np.max([np.zeros_like(record["tick.time_s"]), *shares], axis=0)
+
+
+def _wheel_momentum(record: Record, scenario: Scenario) -> Array:
+    """Of all the wheels together."""
+    per_speed = [wheel.inertia_kg_m2 * np.array(wheel.axis_body) for wheel in scenario.wheels.values()]
+    return _norm(record["truth.wheel_speed_rad_s"] @ np.reshape(per_speed, (-1, 3)))
+
+
+def _propellant(record: Record, _: Scenario) -> Array:
+    """Used so far."""
+    return record["truth.propellant_kg"]
+
+
+SIGNALS = {
+    "rate_deg_s": Signal("deg/s", _rate),
+    "nadir_error_deg": Signal("deg", _nadir_error),
+    "sun_error_deg": Signal("deg", _sun_error),
+    "pointing_error_deg": Signal("deg", _pointing_error, reads_flight=True),
+    "tracking_error_deg": Signal("deg", _tracking_error, reads_flight=True),
+    "knowledge_error_deg": Signal("deg", _knowledge_error, reads_flight=True),
+    "position_error_m": Signal("m", _position_error, reads_flight=True),
+    "wheel_speed_rpm": Signal("rpm", _wheel_speed),
+    "wheel_speed_fraction": Signal("1", _wheel_speed_fraction),
+    "wheel_torque_fraction": Signal("1", _wheel_torque_fraction, reads_flight=True),
+    "wheel_momentum_nms": Signal("N m s", _wheel_momentum),
+    "propellant_kg": Signal("kg", _propellant),
+}
+
+
+def find(name: str, scenario: Scenario, flight: FlightConfig) -> Signal:
+    """A named signal; or a logged field, as its length if it is a vector, or one element as `field[i]`."""
+    if name in SIGNALS:
+        return SIGNALS[name]
+    columns = {
+        c.key: c
+        for c in [*Bus([Truth], scenario.names(), {}).columns(Truth), *Flight(flight, "numpy").columns]
+    }
+    match = re.fullmatch(r"(.*)\[(\d{1,9})\]", name)
+    key, index = (match[1], int(match[2])) if match else (name, None)
+    if key not in columns:
+        raise ValueError(f"{name!r} is not a signal; {suggest(key, columns if '.' in key else SIGNALS)}")
+    column = columns[key]
+    if index is not None and index >= column.size:
+        raise ValueError(f"{key} has {column.size} elements, counted from 0")
+
+    def compute(record: Record, _: Scenario) -> Array:
+        values = record[key].reshape(len(record[key]), column.size)
+        return _norm(values) if column.shape and index is None else values[:, index or 0]
+
+    return Signal(column.unit, compute, reads_flight=column.message != "truth")
+
+
+def _norm(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def _angle_deg(p: Array, q: Array) -> Array:
+    """Between two attitudes; unit quaternions are 2 sin(θ/4) apart."""
+    return np.degrees(4 * np.arcsin(np.minimum(_norm(p - q), _norm(p + q)) / 2))
+
+
+def _axes(q_body_to_eci: Array) -> Array:
+    """The body's x, y and z axes in ECI, each with a row for each cycle."""
+    return quaternion.to_matrix(q_body_to_eci.T).transpose(1, 2, 0)

@@ -1,0 +1,1 @@
+"""Models of sensors and actuators, errors included."""

@@ -1,0 +1,105 @@
+"""Wheels, torquers and thrusters. Each gives its mean effect over the step, so impulses are exact."""
+
+import numpy as np
+
+from adcs.core.message import Message, Parameters, field
+from adcs.hal import ThrusterCommand, TorquerCommand, WheelCommand
+from adcs.maths.primitives import Array, Scalar, clip, maximum, where
+from sim.state import Body, Step
+
+INSTANT_S = 1e-12
+"""A floor for times that divide: the first step has no length, and an ideal device no lag."""
+
+
+class WheelModel(Parameters, device="wheels"):
+    axis_body: Array = field("1", 3)
+    inertia_kg_m2: Scalar = field("kg m^2")
+    max_torque_nm: Scalar = field("N m")
+    max_speed_rad_s: Scalar = field("rad/s")
+    lag_s: Scalar = field("s")
+    coulomb_friction_nm: Scalar = field("N m")
+    viscous_friction_nms: Scalar = field("N m s")
+    speed_noise_rad_s: Scalar = field("rad/s")
+
+
+class WheelDrive(Message, device="wheels"):
+    motor_nm: Scalar = field("N m")
+    """The lag's state, at the end of the step."""
+    net_nm: Scalar = field("N m")
+    """On the rotor, friction included."""
+
+
+class TorquerModel(Parameters, device="torquers"):
+    axis_body: Array = field("1", 3)
+    gain: Scalar = field("1")
+    max_dipole_am2: Scalar = field("A m^2")
+    lag_s: Scalar = field("s")
+
+
+class TorquerDrive(Message, device="torquers"):
+    dipole_am2: Scalar = field("A m^2")
+    """At the end of the step."""
+    mean_body_am2: Array = field("A m^2", 3)
+
+
+class ThrusterModel(Parameters, device="thrusters"):
+    force_body_n: Array = field("N", 3)
+    position_body_m: Array = field("m", 3)
+    min_on_time_s: Scalar = field("s")
+    flow_kg_s: Scalar = field("kg/s")
+
+
+class ThrusterDrive(Message, device="thrusters"):
+    closes_s: Scalar = field("s")
+    mean_force_body_n: Array = field("N", 3)
+    propellant_kg: Scalar = field("kg")
+
+
+def drive_wheels(
+    wheels: list[WheelModel], commands: list[WheelCommand], drives: list[WheelDrive], body: Body, step: Step
+) -> list[WheelDrive]:
+    dt = maximum(step.dt_s, INSTANT_S)
+
+    def drive(wheel: WheelModel, command: WheelCommand, last: WheelDrive, speed: Scalar) -> WheelDrive:
+        wanted = clip(command.torque_nm, -wheel.max_torque_nm, wheel.max_torque_nm)
+        motor, mean = _lag(last.motor_nm, wanted, wheel.lag_s, dt)
+        per_rad_s = wheel.inertia_kg_m2 / dt  # the torque that changes the speed by 1 rad/s in this step
+        torque = mean - per_rad_s * speed * (1 - np.exp(-wheel.viscous_friction_nms / per_rad_s))
+        # Dry friction can stop the wheel and hold it, but never turn it back.
+        torque = torque - clip(
+            per_rad_s * speed + torque, -wheel.coulomb_friction_nm, wheel.coulomb_friction_nm
+        )
+        top = maximum(wheel.max_speed_rad_s, abs(speed))  # the limiter cuts the drive; it does not brake
+        return WheelDrive(
+            motor_nm=motor, net_nm=clip(torque, per_rad_s * (-top - speed), per_rad_s * (top - speed))
+        )
+
+    return list(map(drive, wheels, commands, drives, body.wheel_speed_rad_s))
+
+
+def drive_torquer(
+    torquer: TorquerModel, command: TorquerCommand, last: TorquerDrive, step: Step
+) -> TorquerDrive:
+    wanted = torquer.gain * clip(command.dipole_am2, -torquer.max_dipole_am2, torquer.max_dipole_am2)
+    dipole, mean = _lag(last.dipole_am2, wanted, torquer.lag_s, maximum(step.dt_s, INSTANT_S))
+    return TorquerDrive(dipole_am2=dipole, mean_body_am2=mean * torquer.axis_body)
+
+
+def drive_thruster(
+    thruster: ThrusterModel, command: ThrusterCommand, last: ThrusterDrive, step: Step
+) -> ThrusterDrive:
+    pulse_s = where(command.on_time_s >= thruster.min_on_time_s, command.on_time_s, 0.0)
+    closes_s = maximum(last.closes_s, step.commanded_s + pulse_s)
+    open_s = clip(closes_s - (step.time_s - step.dt_s), 0.0, step.dt_s)
+    open_s = where(open_s > 1e-9, open_s, 0.0)  # less is the rounding of the step's start
+    return ThrusterDrive(
+        closes_s=closes_s,
+        mean_force_body_n=thruster.force_body_n * (open_s / maximum(step.dt_s, INSTANT_S)),
+        propellant_kg=last.propellant_kg + thruster.flow_kg_s * open_s,
+    )
+
+
+def _lag(value: Scalar, wanted: Scalar, lag_s: Scalar, dt_s: Scalar) -> tuple[Scalar, Scalar]:
+    """A first-order lag, solved exactly: its value at the end of the step, and its mean over it."""
+    left = np.exp(-dt_s / maximum(lag_s, INSTANT_S))
+    return wanted + (value - wanted) * left, wanted + (value - wanted) * (1 - left) * lag_s / dt_s

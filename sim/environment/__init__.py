@@ -1,0 +1,1 @@
+"""The world around the craft: frames, Sun, field and air."""

@@ -1,0 +1,104 @@
+"""The field, light and air at the craft."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from adcs.core.message import Message, field
+from adcs.environment import earth
+from adcs.environment.field import coefficient_count, field_ecef_t
+from adcs.maths.linear import angle_between, cross, norm
+from adcs.maths.primitives import Array, Scalar, clip, maximum, minimum
+from sim.environment import ephemeris, igrf
+from sim.environment.atmosphere import density_kg_m3
+from sim.state import Body, Step
+
+EARTH_RADIUS_M = 6378137.0
+FLATTENING = 1 / 298.257223563
+SUN_RADIUS_M = 6.957e8
+AU_M = 149597870700.0
+SOLAR_PRESSURE_PA = 1361.0 / 299792458.0
+"""At 1 au."""
+EPHEMERIS_SPAN_S = 600.0
+"""How long one Ephemeris serves. It is then still within 0.01 arcsecond and 0.01 nT."""
+
+
+class Ephemeris(Message):
+    """What is too slow to work out in every step, and changes too slowly to need it."""
+
+    time_s: Scalar = field("s")
+    eci_to_equator: Array = field("1", 3, 3)
+    rotation_angle_rad: Scalar = field("rad")
+    sun_eci_m: Array = field("m", 3)
+    sun_eci_m_s: Array = field("m/s", 3)
+    gauss_t: Array = field("T", coefficient_count(igrf.DEGREE))
+
+
+class Surroundings(Message):
+    eci_to_ecef: Array = field("1", 3, 3)
+    field_eci_t: Array = field("T", 3)
+    sun_eci: Array = field("1", 3)
+    sunlight: Scalar = field("1")
+    """The share of the Sun's disc that the Earth leaves uncovered."""
+    solar_pressure_pa: Scalar = field("Pa")
+    earth_half_angle_rad: Scalar = field("rad")
+    density_kg_m3: Scalar = field("kg/m^3")
+    ground_velocity_eci_m_s: Array = field("m/s", 3)
+    """The craft's, relative to the turning Earth and its air."""
+
+
+def look_up_ephemeris(epoch: datetime, time_s: float) -> Ephemeris:
+    utc = epoch + timedelta(seconds=time_s)
+    sun_m = ephemeris.sun_position_eci_m(utc)
+    later_m = ephemeris.sun_position_eci_m(utc + timedelta(seconds=EPHEMERIS_SPAN_S))
+    return Ephemeris(
+        time_s=time_s,
+        eci_to_equator=ephemeris.eci_to_equator(utc),
+        rotation_angle_rad=ephemeris.rotation_angle_rad(utc),
+        sun_eci_m=sun_m,
+        sun_eci_m_s=(later_m - sun_m) / EPHEMERIS_SPAN_S,
+        gauss_t=igrf.gauss_coefficients_t(min(utc, igrf.LAST_UTC)),
+    )
+
+
+def survey(slow: Ephemeris, body: Body, step: Step) -> Surroundings:
+    since_s = step.time_s - slow.time_s
+    eci_to_ecef = earth.spin(slow.rotation_angle_rad + earth.ROTATION_RAD_S * since_s) @ slow.eci_to_equator
+    position, pole = body.position_eci_m, slow.eci_to_equator[2]
+    radius_m = norm(position)
+    altitude_m = radius_m - EARTH_RADIUS_M * (1 - FLATTENING * (position @ pole / radius_m) ** 2)
+
+    to_sun_m = slow.sun_eci_m + slow.sun_eci_m_s * since_s - position
+    sun_distance_m = norm(to_sun_m)
+    earth_half_angle_rad = np.arcsin(minimum(EARTH_RADIUS_M / radius_m, 1.0))
+    above_limb_rad = angle_between(to_sun_m, -position) - earth_half_angle_rad
+    sunlight = _disc_above_edge(above_limb_rad * sun_distance_m / SUN_RADIUS_M)
+    return Surroundings(
+        eci_to_ecef=eci_to_ecef,
+        field_eci_t=field_ecef_t(eci_to_ecef @ position, slow.gauss_t) @ eci_to_ecef,
+        sun_eci=to_sun_m / sun_distance_m,
+        sunlight=sunlight,
+        solar_pressure_pa=sunlight * SOLAR_PRESSURE_PA * (AU_M / sun_distance_m) ** 2,
+        earth_half_angle_rad=earth_half_angle_rad,
+        density_kg_m3=density_kg_m3(altitude_m),
+        ground_velocity_eci_m_s=body.velocity_eci_m_s - earth.ROTATION_RAD_S * cross(pole, position),
+    )
+
+
+def earthshine(normal_eci: Array, body: Body, around: Surroundings) -> Scalar:
+    """The light that a white Earth would throw on a flat face, as a fraction of full sunlight.
+
+    The Earth is a diffuse disc, as bright as the ground below. The view factor is exact while the whole
+    disc is in front of the face or behind it, and a matching parabola in between.
+    """
+    up = body.position_eci_m / norm(body.position_eci_m)
+    edge = np.sin(around.earth_half_angle_rad)
+    facing = -(normal_eci @ up)
+    view = maximum((clip(facing, -edge, edge) + edge) ** 2 / (4 * edge), facing)
+    return edge * edge * view * maximum(up @ around.sun_eci, 0.0)
+
+
+def _disc_above_edge(height: Scalar) -> Scalar:
+    """The share of a unit disc above a straight edge, when its centre is this far above."""
+    x = clip(height, -1.0, 1.0)
+    return 0.5 + (np.arcsin(x) + x * np.sqrt(1 - x * x)) / np.pi

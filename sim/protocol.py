@@ -1,0 +1,76 @@
+"""What both ends of the ZeroMQ link share. docs/protocol.md is its specification."""
+
+import hashlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import msgpack
+import zmq
+
+from adcs.core.bus import Column
+from adcs.hal import DeviceError
+from sim.config import SimConfig
+
+VERSION = 1
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
+HANDSHAKE_TIMEOUT_S = 60.0
+"""How long each end waits for the other to start."""
+SILENCE_TIMEOUT_S = 5.0
+"""How long each end waits for the other, once they have met."""
+MAX_MESSAGE_BYTES = 16 << 20
+FLOAT = "<f8"
+
+_SLICE_MS = 100
+
+
+class LinkError(DeviceError):
+    """The peer died, hung, or does not speak the protocol."""
+
+
+def open_socket(context: zmq.Context[zmq.Socket[bytes]], kind: int) -> zmq.Socket[bytes]:
+    socket = context.socket(kind)
+    socket.rcvtimeo = _SLICE_MS
+    socket.sndtimeo = round(SILENCE_TIMEOUT_S * 1000)
+    socket.linger = 500  # long enough for a last word to leave
+    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    return socket
+
+
+def receive(socket: zmq.Socket[bytes], timeout_s: float, check_peer: Callable[[], None]) -> bytes | None:
+    """The next frame, or None after a silence. `check_peer` may raise to end the wait early.
+
+    Counting short waits, rather than reading a clock, lets a job that was suspended whole carry on.
+    """
+    for _ in range(max(1, round(timeout_s * 1000 / _SLICE_MS))):
+        try:
+            return socket.recv()
+        except zmq.Again:
+            check_peer()
+    return None
+
+
+def encode(message: dict[str, Any]) -> bytes:
+    return msgpack.packb(message)
+
+
+def decode(frame: bytes) -> dict[str, Any]:
+    try:
+        message = msgpack.unpackb(frame)
+    except (ValueError, msgpack.UnpackException) as error:
+        raise LinkError("the message is not msgpack") from error
+    if not isinstance(message, dict) or not isinstance(message.get("type"), str):
+        raise LinkError("the message is not a map with a type")
+    return message
+
+
+def describe(columns: Iterable[Column]) -> list[dict[str, Any]]:
+    return [column._asdict() | {"shape": list(column.shape)} for column in columns]
+
+
+def read_description(description: Iterable[dict[str, Any]]) -> list[Column]:
+    return [Column(c["message"], c["field"], c["unit"], tuple(c["shape"])) for c in description]
+
+
+def fingerprint(config: SimConfig) -> str:
+    """Equal at both ends only if they were given the same world."""
+    return hashlib.sha256(config.model_dump_json().encode()).hexdigest()[:16]

@@ -1,0 +1,192 @@
+"""The simulator's schedule, and the loop that advances it by one flight cycle."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from adcs import hal
+from adcs.config.devices import Sensor
+from adcs.core.bus import Bus, Slot, width
+from adcs.core.task import Task, message_kinds
+from adcs.engine.program import Engine, Program
+from adcs.maths.primitives import Array
+from sim import disturbances, noise
+from sim.config import SimConfig
+from sim.devices import actuators, sensors
+from sim.dynamics import move
+from sim.environment.surroundings import EARTH_RADIUS_M, EPHEMERIS_SPAN_S, look_up_ephemeris, survey
+from sim.parameters import dimensions, initial_values
+from sim.state import Body, Draw, Input, Step
+from sim.truth import Truth, report_truth
+
+BLOCK_STEPS = 1024
+"""Inputs are made ready for this many steps at once."""
+TRUTH_CYCLES = 4096
+"""Truth that nobody collects is dropped after this many cycles."""
+MAX_TURN_RAD = 0.05
+"""In one integration step, of the body or of its nutation."""
+MAX_RATE_RAD_S = 100.0
+REENTRY_ALTITUDE_M = 80e3
+
+
+class SimulationError(hal.DeviceError):
+    """The craft has left the range in which the models mean anything."""
+
+
+def schedule(config: SimConfig) -> list[Task]:
+    effects = config.environment.effects
+    return [
+        Task(actuators.drive_wheels),
+        Task(actuators.drive_torquer),
+        Task(actuators.drive_thruster),
+        Task(move),
+        Task(survey),
+        *([Task(disturbances.feel_drag)] if "drag" in effects else []),
+        *([Task(disturbances.feel_sunlight)] if "solar_pressure" in effects else []),
+        Task(sensors.sample_gyro, when=sensors.GyroDraw.due),
+        Task(sensors.sample_magnetometer, when=sensors.MagnetometerDraw.due),
+        Task(sensors.sample_coarse_sun, when=sensors.CoarseSunDraw.due),
+        Task(sensors.sample_fine_sun, when=sensors.FineSunDraw.due),
+        Task(sensors.sample_star_tracker, when=sensors.StarTrackerDraw.due),
+        Task(sensors.sample_gnss, when=sensors.GnssDraw.due),
+        Task(sensors.sample_wheels),
+        Task(report_truth, when=Step.ends_cycle),
+    ]
+
+
+class Simulator:
+    """A set of `hal.Devices`: writing the commands advances the world by one cycle."""
+
+    def __init__(self, config: SimConfig, engine: Engine) -> None:
+        self.config = config
+        tasks, values = schedule(config), initial_values(config)
+        kinds = {*hal.MESSAGES, *message_kinds(tasks), *(type(message) for _, message in values)}
+        self.bus = Bus(
+            kinds, config.names(), dimensions(config), leading=(Step, Draw, hal.Sample, hal.Command)
+        )
+        for device, message in values:
+            self.bus.write(message, device)
+        self.program = Program(tasks, self.bus, engine)
+
+        self._inputs, self._commands = self.bus.view(Input), self.bus.view(hal.Command)
+        self._samples, self._truth = self.bus.view(hal.Sample), self.bus.view(Truth)
+        self._truth_rows: deque[bytes] = deque(maxlen=TRUTH_CYCLES)
+        self._streams = {
+            slot.name: noise.sample_noise(config.seed, str(slot.device)) for slot in self.bus.slots(Draw)
+        }
+        self._delay = _DelayLine(
+            [
+                self._latency_cycles(slot)
+                for slot in self.bus.slots(hal.Sample)
+                for _ in range(width(slot.columns))
+            ]
+        )
+        self._cycles = self._run()
+        next(self._cycles)
+
+    def read(self, samples: Array) -> None:
+        self._delay.pull(samples)
+
+    def write(self, commands: Array) -> None:
+        self._commands[:] = commands
+        next(self._cycles)
+
+    def take_truth(self) -> bytes:
+        """A row of `Truth` for each cycle since the last call, from time zero on."""
+        rows = b"".join(self._truth_rows)
+        self._truth_rows.clear()
+        return rows
+
+    def _run(self) -> Iterator[None]:
+        """Yields at the end of each cycle. Cycle 0 has no length: it samples the initial state."""
+        inputs, run, push, record = self._inputs, self.program.run, self._delay.push, self._truth_rows.append
+        rate_hz, cycle, ephemeris_until_s = self.config.rate_hz, 0, 0.0
+        while True:
+            substeps = self._substeps()
+            count = max(1, min(BLOCK_STEPS // substeps, int(EPHEMERIS_SPAN_S * rate_hz)))
+            if (cycle + count) / rate_hz > ephemeris_until_s:
+                self.bus.write(look_up_ephemeris(self.config.epoch, cycle / rate_hz))
+                ephemeris_until_s = cycle / rate_hz + EPHEMERIS_SPAN_S
+            for step, row in enumerate(self._prepare(cycle, count, substeps), 1):
+                inputs[:] = row
+                run(0)
+                if step % substeps == 0:
+                    push(self._samples)
+                    record(self._truth.tobytes())
+                    yield
+            cycle += count
+
+    def _substeps(self) -> int:
+        config, body = self.config, self.bus.read(Body)
+        inertia = np.array(config.spacecraft.inertia_kg_m2)
+        rate_rad_s = np.linalg.norm(body.rate_body_rad_s)
+        when = f"by {self.bus.read(Step).time_s:g} s"
+        if not rate_rad_s <= MAX_RATE_RAD_S:
+            raise SimulationError(
+                f"{when} the body rate is {rate_rad_s:.3g} rad/s; the limit is {MAX_RATE_RAD_S:g}"
+            )
+        if not np.linalg.norm(body.position_eci_m) >= EARTH_RADIUS_M + REENTRY_ALTITUDE_M:
+            raise SimulationError(f"{when} the craft has re-entered")
+        momentum = inertia @ body.rate_body_rad_s
+        for wheel, speed in zip(config.wheels.values(), body.wheel_speed_rad_s, strict=True):
+            momentum += wheel.inertia_kg_m2 * speed * np.array(wheel.axis_body)
+        smallest, middle, _ = np.linalg.eigvalsh(inertia)
+        fastest_rad_s = min(
+            max(rate_rad_s, np.linalg.norm(momentum) / math.sqrt(smallest * middle)), MAX_RATE_RAD_S
+        )
+        steps_per_s = max(1 / config.environment.max_step_s, float(fastest_rad_s) / MAX_TURN_RAD)
+        return math.ceil(steps_per_s / config.rate_hz - 1e-9) or 1
+
+    def _prepare(self, first: int, count: int, substeps: int) -> Array:
+        """The inputs of `count` cycles, a row for each step."""
+        rate_hz, cycles = self.config.rate_hz, np.arange(first, first + count)
+        # The same whole nanoseconds as the executive's.
+        start_s, end_s = (
+            np.round(np.maximum(k, 0) * 1e9 / rate_hz)[:, None] / 1e9 for k in (cycles - 1, cycles)
+        )
+        dt_s = (end_s - start_s) / substeps
+        steps_left = np.arange(substeps)[::-1]
+        step = {
+            "time_s": end_s - steps_left * dt_s,
+            "dt_s": dt_s,
+            "commanded_s": start_s,
+            "ends_cycle": steps_left == 0,
+        }
+
+        rows = np.zeros((count, substeps, len(self._inputs)))
+        for name, values in step.items():
+            rows[:, :, self.bus.index(getattr(Step, name))] = values
+        for slot in self.bus.slots(Draw):
+            per_cycle = min(self._sensor(slot).rate_hz / rate_hz, 1.0)
+            due = np.floor(cycles * per_cycle + 1e-9) > np.floor((cycles - 1) * per_cycle + 1e-9)
+            draws = self._streams[slot.name].standard_normal((due.sum(), width(slot.columns) - 1))
+            rows[:, -1, slot.span.start] = due
+            rows[due, -1, slot.span.start + 1 : slot.span.stop] = draws
+        return rows.reshape(count * substeps, -1)
+
+    def _sensor(self, slot: Slot) -> Sensor:
+        return getattr(self.config, str(slot.kind.device_kind))[slot.device]
+
+    def _latency_cycles(self, slot: Slot) -> int:
+        return math.ceil(self._sensor(slot).latency_s * self.config.rate_hz - 1e-9)
+
+
+class _DelayLine:
+    """Holds back each element of a row by its own number of cycles."""
+
+    def __init__(self, delays: list[int]) -> None:
+        size, depth = len(delays), max(delays, default=0) + 1
+        self._ring = np.zeros((depth, size))
+        self._newest = 0
+        self._taps = [
+            (newest - np.array(delays, dtype=int)) % depth * size + np.arange(size) for newest in range(depth)
+        ]
+
+    def push(self, row: Array) -> None:
+        self._newest = (self._newest + 1) % len(self._taps)
+        self._ring[self._newest] = row
+
+    def pull(self, row: Array) -> None:
+        self._ring.take(self._taps[self._newest], out=row, mode="clip")
