@@ -6,7 +6,7 @@ from adcs.control.wheels import allocate_wheels
 from adcs.core.task import Task
 from adcs.guidance import slew, targets
 from adcs.modes import CLOSED_LOOP, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode
-from adcs.navigation import attitude, mekf, orbit, updates
+from adcs.navigation import attitude, mekf, orbit, trail, updates
 from adcs.navigation.mekf import Filter
 from adcs.sensors.gnss import GnssReading, read_gnss
 from adcs.sensors.gyro import read_gyros
@@ -43,6 +43,7 @@ def schedule(config: FlightConfig) -> list[Task]:
         (gnss,                     Task(orbit.correct_orbit,             when=GnssReading.fresh)),
         (gyro and magnetometer,    Task(orbit.expect_field,              when=FieldReading.fresh)),
         (gyro,                     Task(mekf.propagate_filter)),
+        (gyro,                     Task(trail.extend_trail)),
         (gyro,                     Task(attitude.start_from_stars,       when=Filter.wants_fix)),
         (fix == "quest",           Task(attitude.start_from_quest,       when=Filter.wants_fix)),
         (fix == "triad",           Task(attitude.start_from_triad,       when=Filter.wants_fix)),

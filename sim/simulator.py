@@ -95,6 +95,7 @@ class Simulator:
 
     def take_truth(self) -> bytes:
         """A row of `Truth` for each cycle since the last call, from time zero on."""
+        self._checked_body()
         rows = b"".join(self._truth_rows)
         self._truth_rows.clear()
         return rows
@@ -118,17 +119,18 @@ class Simulator:
                     yield
             cycle += count
 
-    def _substeps(self) -> int:
-        config, body = self.config, self.bus.read(Body)
-        inertia = np.array(config.spacecraft.inertia_kg_m2)
-        rate_rad_s = np.linalg.norm(body.rate_body_rad_s)
-        when = f"by {self.bus.read(Step).time_s:g} s"
-        if not rate_rad_s <= MAX_RATE_RAD_S:
-            raise SimulationError(
-                f"{when} the body rate is {rate_rad_s:.3g} rad/s; the limit is {MAX_RATE_RAD_S:g}"
-            )
+    def _checked_body(self) -> Body:
+        body, when = self.bus.read(Body), f"by {self.bus.read(Step).time_s:g} s"
+        if not np.hypot.reduce(body.rate_body_rad_s) <= MAX_RATE_RAD_S:  # or it has overflowed to NaN
+            raise SimulationError(f"{when} the body rate has run away, past {MAX_RATE_RAD_S:g} rad/s")
         if not np.linalg.norm(body.position_eci_m) >= EARTH_RADIUS_M + REENTRY_ALTITUDE_M:
             raise SimulationError(f"{when} the craft has re-entered")
+        return body
+
+    def _substeps(self) -> int:
+        config, body = self.config, self._checked_body()
+        inertia = np.array(config.spacecraft.inertia_kg_m2)
+        rate_rad_s = np.linalg.norm(body.rate_body_rad_s)
         momentum = inertia @ body.rate_body_rad_s
         for wheel, speed in zip(config.wheels.values(), body.wheel_speed_rad_s, strict=True):
             momentum += wheel.inertia_kg_m2 * speed * np.array(wheel.axis_body)

@@ -7,6 +7,7 @@ from adcs.control.saturation import fitting_scale
 from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
 from adcs.hal import ThrusterCommand
+from adcs.maths.linear import TINY
 from adcs.maths.primitives import Array, Scalar, all_of, maximum, minimum, where
 
 
@@ -63,6 +64,6 @@ def on_times_s(table: Array, impulse_body_nms: Array) -> Array:
     for idle in table[:3] + table[3:]:
         spare = 1e300
         for on_time, share in zip(on_times, idle, strict=True):
-            spare = where(share > 0.0, minimum(spare, on_time / share), spare)
+            spare = where(share > 0.0, minimum(spare, on_time / maximum(share, TINY)), spare)
         on_times = maximum(on_times - spare * idle, 0.0)
     return on_times

@@ -39,7 +39,7 @@ class _Port(NamedTuple):
     is_list: bool
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Call:
     """A task bound to the slots of one device, or of none."""
 

@@ -40,7 +40,7 @@ class Program:
             from adcs.engine import vm  # CasADi is slow to import, and a cached library does not need it
 
             runners = (vm.Runner(call, bus.data).run for call in traced)
-        self._runners = [
+        self.runners = [
             next(runners) if call.task.traced and traced else functools.partial(self._run_in_python, call)
             for call in self.calls
         ]
@@ -48,7 +48,7 @@ class Program:
     def due(self, cycle: int) -> Iterator[tuple[Call, Callable[[], None]]]:
         """The calls of this cycle. Lazy, since one call may set the mode or the flag of the next."""
         data = self._data
-        for call, runner in zip(self.calls, self._runners, strict=True):
+        for call, runner in zip(self.calls, self.runners, strict=True):
             task = call.task
             if (
                 cycle % task.every == 0

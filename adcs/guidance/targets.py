@@ -1,15 +1,19 @@
 """The attitude that each pointing mode wants. A target may jump; the slew makes it flyable."""
 
+import numpy as np
+
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.environment.earth import orbit_frame
+from adcs.executive import Tick
 from adcs.ground import Directive
 from adcs.maths import quaternion
-from adcs.maths.linear import cross, unit
+from adcs.maths.linear import cross, perpendicular, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, not_, where
 from adcs.modes import ModeState
 from adcs.navigation.attitude import AttitudeEstimate
-from adcs.navigation.mekf import Filter, Trail, attitude_at
+from adcs.navigation.mekf import Filter, attitude_at
 from adcs.navigation.orbit import Almanac, OrbitEstimate
+from adcs.navigation.trail import Trail
 from adcs.sensors.sun import SunReading
 
 
@@ -23,6 +27,7 @@ class Target(Message):
     valid: Flag = flag()
     q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
     rate_eci_rad_s: Array = field("rad/s", 3)
+    searching: Flag = flag()
     resets: Scalar = field("count")
     """The filter's, when the target was worked out."""
 
@@ -35,21 +40,25 @@ def point_at_sun(
     state: Filter,
     trail: Trail,
     last: Target,
+    tick: Tick,
 ) -> Target:
-    """The smallest turn that puts the Sun axis on the Sun.
+    """The smallest turn that puts the Sun axis on the Sun; or, until the Sun is found, a search.
 
     This needs no attitude: a measured Sun is placed in whatever frame the gyro is keeping, and stays
     there through an eclipse.
     """
     measured = quaternion.rotate(attitude_at(sun.time_s, state, trail), sun.direction_body)
     sun_eci = where(attitude.valid, almanac.sun_eci, measured)
-    carries_on = all_of(last.valid, last.resets == attitude.resets)
-    start = where(carries_on, last.q_body_to_eci, attitude.q_body_to_eci)
+    remembered = all_of(last.valid, not_(last.searching), last.resets == attitude.resets)
+    start = where(remembered, last.q_body_to_eci, attitude.q_body_to_eci)
     turn = quaternion.between(quaternion.rotate(start, params.sun_axis_body), sun_eci)
     found = any_of(attitude.valid, sun.valid)
+    searching = not_(any_of(found, remembered))
     return Target(
-        valid=any_of(found, carries_on),
+        valid=True,
         q_body_to_eci=where(found, unit(quaternion.multiply(turn, start)), start),
+        rate_eci_rad_s=where(searching, quaternion.rotate(start, _search_rate(params, tick)), 0.0),
+        searching=searching,
         resets=attitude.resets,
     )
 
@@ -70,3 +79,11 @@ def point_inertially(
     return Target(
         valid=attitude.valid, q_body_to_eci=where(directive.has_target, directive.q_body_to_eci, held)
     )
+
+
+def _search_rate(params: GuidanceParams, tick: Tick) -> Array:
+    """End over end, about a body axis that creeps round the Sun axis, so that every sensor sweeps the sky."""
+    across = perpendicular(params.sun_axis_body)
+    creep_rad = params.max_rate_rad_s * tick.time_s / 5
+    axis = np.cos(creep_rad) * across + np.sin(creep_rad) * cross(params.sun_axis_body, across)
+    return params.max_rate_rad_s * axis

@@ -9,8 +9,9 @@ from adcs.executive import Tick
 from adcs.maths import quaternion
 from adcs.maths.linear import angle_between
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
-from adcs.navigation.mekf import Filter, FilterParams, Innovation, Trail, assemble, turn_since
+from adcs.navigation.mekf import Filter, FilterParams, Innovation, assemble
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
+from adcs.navigation.trail import Trail, turn_since
 from adcs.navigation.updates import CellInnovation, FieldInnovation, StarInnovation, SunInnovation
 from adcs.navigation.wahba import Fix, quest, triad
 from adcs.sensors.gyro import RateReading
@@ -36,7 +37,7 @@ class AttitudeEstimate(Message):
 def start_from_stars(stars: StarTrackerReading, trail: Trail, state: Filter) -> Filter:
     # The sample also updates the filter in this cycle, so it must not count for much here.
     fix = Fix(stars.q_body_to_eci, 100 * stars.covariance_body_rad2, stars.fresh)
-    return _restart(state, fix, turn_since(stars.time_s, state, trail))
+    return _restart(state, trail, fix, stars.time_s)
 
 
 def start_from_quest(
@@ -116,7 +117,7 @@ def _start_from_vectors(
     state: Filter,
 ) -> Filter:
     def as_of_now(body: Array, time_s: Scalar) -> Array:
-        return quaternion.rotate_back(turn_since(time_s, state, trail), body)
+        return quaternion.rotate_back(turn_since(time_s, trail, state.bias_rad_s), body)
 
     body = np.array([as_of_now(sun.direction_body, sun.time_s), as_of_now(magnetic.body_t, magnetic.time_s)])
     reference = np.array([almanac.sun_eci, expected.eci_t])
@@ -129,18 +130,20 @@ def _start_from_vectors(
     trusted = all_of(
         fix.valid, sun.valid, magnetic.valid, orbit.sunlit, mismatch_rad**2 < 25 * variances.sum()
     )
-    return _restart(state, Fix(fix.q, fix.covariance, trusted), quaternion.IDENTITY)
+    return _restart(state, trail, Fix(fix.q, fix.covariance, trusted), trail.time_s[0])
 
 
-def _restart(state: Filter, fix: Fix, turn_since_fix: Array) -> Filter:
+def _restart(state: Filter, trail: Trail, fix: Fix, time_s: Scalar) -> Filter:
     """Takes the attitude from the fix, and keeps what is known of the bias."""
     body_to_eci = quaternion.to_matrix(fix.q)
-    angle = body_to_eci @ fix.covariance @ body_to_eci.T
+    bias = state.covariance[3:, 3:]
+    drift = (time_s - trail.time_s[0]) * body_to_eci  # the bias error has acted since a late fix was taken
+    angle = body_to_eci @ fix.covariance @ body_to_eci.T + drift @ bias @ drift.T
     restarted = state.replace(
-        q_body_to_eci=quaternion.multiply(fix.q, turn_since_fix),
-        covariance=assemble(angle, np.zeros((3, 3)), state.covariance[3:, 3:]),
+        q_body_to_eci=quaternion.multiply(fix.q, turn_since(time_s, trail, state.bias_rad_s)),
+        covariance=assemble(angle, drift @ bias, bias),
         aligned=True,
         wants_fix=False,
         resets=state.resets + 1,
     )
-    return where(all_of(fix.valid, np.trace(angle) < (MAX_SIGMA_RAD / 2) ** 2), restarted, state)
+    return where(all_of(fix.valid, np.trace(angle) < (0.8 * MAX_SIGMA_RAD) ** 2), restarted, state)

@@ -16,8 +16,9 @@ import numpy as np
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
 from adcs.maths import quaternion
-from adcs.maths.linear import cross, is_positive_definite, norm, skew, unit
+from adcs.maths.linear import is_positive_definite, norm, skew, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, not_, where
+from adcs.navigation.trail import Trail, next_turn, turn_since
 from adcs.sensors.gyro import RateReading
 from adcs.sensors.screening import NEVER_S
 
@@ -46,15 +47,6 @@ class Filter(Message):
     resets: Scalar = field("count")
     """Counts the jumps that a fix has made, so that guidance can start afresh."""
     reopened_s: Scalar = field("s", initial=NEVER_S)
-
-
-class Trail(Message):
-    """The gyro's dead reckoning over the last few cycles, newest first. It is never corrected."""
-
-    time_s: Array = field("s", "trail", initial=NEVER_S)
-    q: Array = field("1", "trail", 4)
-    gyro_rad_s: Array = field("rad/s", 3)
-    """The newest reading."""
 
 
 class Innovation(Message):
@@ -86,14 +78,11 @@ class Measurement:
 
 
 def propagate_filter(
-    params: FilterParams, gyro: RateReading, state: Filter, trail: Trail, tick: Tick
-) -> tuple[Filter, Trail]:
+    params: FilterParams, gyro: RateReading, trail: Trail, state: Filter, tick: Tick
+) -> Filter:
     """Exact for a constant rate of any size, and third order for one that changes."""
-    dt, started = tick.dt_s, trail.time_s[0] > NEVER_S
-    now = gyro.body_rad_s - state.bias_rad_s
-    before = where(started, trail.gyro_rad_s - state.bias_rad_s, now)
-    turn = (before + now) * (dt / 2) + cross(before, now) * (dt * dt / 12)  # with the coning term
-    step = quaternion.from_rotvec(turn)
+    dt, now = tick.dt_s, gyro.body_rad_s - state.bias_rad_s
+    turn = next_turn(trail, gyro, state.bias_rad_s, dt)
 
     # The transition matrix is [[1, g], [0, 1]], with g = -∫R dt.
     g = -dt * (quaternion.to_matrix(state.q_body_to_eci) @ _mean_rotation(turn))
@@ -105,33 +94,13 @@ def propagate_filter(
     moved = mixed + g @ bias
     angle = angle + g @ mixed.T + moved @ g.T + (walk * dt + drift * dt * dt / 3) * np.eye(3)
     covariance = assemble(angle, moved + g * (drift / 2), bias + drift * np.eye(3))
-
-    reckoned = unit(quaternion.multiply(where(started, trail.q[0], quaternion.IDENTITY), step))
-    return (
-        state.replace(
-            q_body_to_eci=unit(quaternion.multiply(state.q_body_to_eci, step)), covariance=covariance
-        ),
-        Trail(
-            time_s=np.array([tick.time_s, *trail.time_s[:-1]]),
-            q=np.array([reckoned, *trail.q[:-1]]),
-            gyro_rad_s=gyro.body_rad_s,
-        ),
-    )
-
-
-def turn_since(time_s: Scalar, state: Filter, trail: Trail) -> Array:
-    """The quaternion from the body as it is now to the body as it was then."""
-    nearest_s, nearest = trail.time_s[0], trail.q[0]
-    for then_s, then in zip(trail.time_s[1:], trail.q[1:], strict=True):
-        closer = abs(then_s - time_s) < abs(nearest_s - time_s)
-        nearest_s, nearest = where(closer, then_s, nearest_s), where(closer, then, nearest)
-    then = quaternion.turned(nearest, (trail.gyro_rad_s - state.bias_rad_s) * (time_s - nearest_s))
-    return quaternion.multiply(quaternion.conjugate(then), trail.q[0])
+    return state.replace(q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn), covariance=covariance)
 
 
 def attitude_at(time_s: Scalar, state: Filter, trail: Trail) -> Array:
     """The estimate, wound back to when a late measurement was taken."""
-    return quaternion.multiply(state.q_body_to_eci, quaternion.conjugate(turn_since(time_s, state, trail)))
+    since = turn_since(time_s, trail, state.bias_rad_s)
+    return quaternion.multiply(state.q_body_to_eci, quaternion.conjugate(since))
 
 
 def update(

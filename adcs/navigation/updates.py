@@ -5,8 +5,9 @@ import numpy as np
 from adcs.maths import quaternion
 from adcs.maths.linear import cross, norm, perpendicular, unit, whitening
 from adcs.maths.primitives import Array, all_of, clip, not_, where
-from adcs.navigation.mekf import Filter, FilterParams, Innovation, Measurement, Trail, attitude_at, update
+from adcs.navigation.mekf import Filter, FilterParams, Innovation, Measurement, attitude_at, update
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
+from adcs.navigation.trail import Trail
 from adcs.sensors.magnetometer import FieldReading
 from adcs.sensors.star_tracker import StarTrackerReading
 from adcs.sensors.sun import CellReading, CoarseSunParams, SunReading

@@ -20,7 +20,7 @@ class StarTrackerParams(SensorParams, device="star_trackers"):
 
 class StarTrackerReading(Reading, device="star_trackers"):
     q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
-    covariance_body_rad2: Array = field("rad^2", 3, 3)
+    covariance_body_rad2: Array = field("rad^2", 3, 3, initial=np.pi**2 * np.eye(3))
 
 
 def read_star_tracker(

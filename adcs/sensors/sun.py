@@ -102,7 +102,7 @@ def _from_coarse(cells: list[CoarseSunParams], readings: list[CellReading]) -> S
 
     rough = fit(cosines)
     sun = fit(np.array([where(n @ rough > 0.0, c, 0.0) for n, c in zip(normals, cosines, strict=True)]))
-    errors = np.array([cell.systematic**2 + (cell.albedo / 2) ** 2 for cell in cells])
+    errors = np.array([cell.systematic**2 + (cell.albedo / 3) ** 2 for cell in cells])
     return SunReading(
         time_s=_latest([reading.time_s for reading in readings], [reading.valid for reading in readings]),
         valid=norm(sun) > MIN_SUNLIGHT,

@@ -39,7 +39,7 @@ class LogWriter:
                 "version": version("adcs-hil"),
                 "code": digest(*map(package_hash, ("adcs", "sim", "hil"))),
                 "engine": engine,
-                "platform": f"{platform.system()} {platform.machine()} {' '.join(platform.libc_ver())}".strip(),
+                "platform": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]).strip(),
                 "start_ns": str(self._start_ns),
                 "scenario": setup.scenario.model_dump_json(),
             },

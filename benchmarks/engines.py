@@ -1,0 +1,66 @@
+"""How far each traced task is from the same task run as plain numpy, on the inputs of real flights."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from adcs.core.bus import Bus, split
+from adcs.core.task import Call
+from adcs.engine.program import Engine, Program
+from adcs.executive import Executive, LockstepClock
+from adcs.flight import Flight
+from adcs.ground import Directive
+from adcs.modes import Mode
+from hil.scenario.loader import load
+from sim.simulator import Simulator
+
+FLIGHTS: list[tuple[str, dict[str, Any]]] = [
+    ("leo-cubesat", {}),
+    ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
+    ("leo-thrusters", {}),
+    ("leo-thrusters", {"flight.control.actuator": "wheels"}),
+]
+"""Between them, these fly every task."""
+
+Pairs = dict[Call, list[np.ndarray]]
+
+
+def task_differences(scenario: str, overrides: dict[str, Any], engine: Engine) -> dict[str, float]:
+    """For each task, its largest difference as a share of that field's largest value.
+
+    The flight goes through every mode. Now and then, every task of both sides is run on the bus as it stands.
+    """
+    setup = load(scenario, overrides)
+    flight, simulator = Flight(setup.flight, engine), Simulator(setup.truth, engine)
+    executive = Executive(flight.program, flight.bus, simulator, LockstepClock(), setup.scenario.rate_hz)
+    pairs: Pairs = defaultdict(list)
+    for mode in (Mode.NADIR, Mode.SUN, Mode.INERTIAL, Mode.DETUMBLE, Mode.MANUAL):
+        manual = {"wheel_torque_nm": 1e-4, "dipole_am2": 0.1, "thruster_on_time_s": 0.05}
+        flight.command(Directive(mode=mode, goal=mode, **manual))
+        for cycle in range(300):
+            executive.step()
+            if cycle % 37 == 10:
+                _run_both_ways(flight.program, flight.bus, pairs)
+                _run_both_ways(simulator.program, simulator.bus, pairs)
+
+    worst: dict[str, float] = defaultdict(float)
+    for call, rows in pairs.items():
+        columns = [column for slot in call.outputs for column in slot.columns]
+        traced, plain = (split(columns, side) for side in np.swapaxes(rows, 0, 1))
+        for key in plain:
+            apart = abs(traced[key] - plain[key]).max(initial=0) / abs(plain[key]).max(initial=1e-300)
+            worst[call.task.name] = np.maximum(worst[call.task.name], apart)  # which keeps a NaN
+    return dict(worst)
+
+
+def _run_both_ways(program: Program, bus: Bus, pairs: Pairs) -> None:
+    before = bus.data.copy()
+    for call, run in zip(program.calls, program.runners, strict=True):
+        with np.errstate(all="ignore"):
+            plain = call.evaluate(before[slot.span] for slot in call.inputs)
+        run()
+        pairs[call].append(
+            np.array([[x for slot in call.outputs for x in bus.data[slot.span]], plain], float)
+        )
+        bus.data[:] = before

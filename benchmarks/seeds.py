@@ -1,0 +1,37 @@
+"""Flies each bundled scenario on many seeds: python -m benchmarks.seeds [SEEDS]"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import hil
+from hil.scenario.catalog import bundled
+
+
+def fly(name: str, seed: int) -> hil.Result:
+    return hil.run(name, seed=seed, link="inproc", log=False)
+
+
+def main(seeds: int = 100) -> int:
+    failures = 0
+    with ProcessPoolExecutor() as pool:
+        for name in bundled():
+            results = list(pool.map(fly, [name] * seeds, range(seeds)))
+            failed = [result.seed for result in results if result.verdict != "pass"]
+            failures += len(failed)
+            print(
+                f"{name}: {seeds - len(failed)} of {seeds} pass",
+                *(["; not seeds", *failed] if failed else []),
+            )
+            for outcomes in zip(*(result.requirements for result in results), strict=True):
+                first, worst = outcomes[0], min(outcomes, key=lambda outcome: outcome.margin)
+                median = np.median([outcome.value for outcome in outcomes])
+                print(
+                    f"  {first.name:<32} median {median:<10.3g} worst {worst.value:<10.3g} limit {first.limit:g}"
+                )
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

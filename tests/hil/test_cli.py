@@ -1,0 +1,235 @@
+"""The command, as real processes."""
+
+import json
+import os
+import pty
+import re
+import resource
+import select
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import hil
+
+ADCS = str(Path(sys.executable).with_name("adcs"))
+SHORT = ["leo-nadir", "--duration", "400"]
+ENDLESS = ["leo-nadir", "--duration", "1e6"]
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `adcs` in a process group of its own, all of which must be gone by the end of the test."""
+    processes = []
+
+    def _start(*arguments, **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+        processes.append(
+            subprocess.Popen([ADCS, *arguments], cwd=tmp_path, text=True, start_new_session=True, **options)
+        )
+        return processes[-1]
+
+    yield _start
+    left = [pid for process in processes for pid in group(process)]
+    for pid in left:
+        os.kill(pid, signal.SIGKILL)
+    for process in processes:
+        process.communicate(timeout=10)
+    assert left == []
+
+
+def group(process):
+    listing = subprocess.run(
+        ["ps", "-A", "-o", "pid=,pgid=,stat="], capture_output=True, text=True, timeout=10, check=True
+    )
+    rows = [line.split() for line in listing.stdout.splitlines()]
+    return [int(pid) for pid, pgid, state in rows if int(pgid) == process.pid and not state.startswith("Z")]
+
+
+def finish(process, timeout_s=90):
+    out, err = process.communicate(timeout=timeout_s)
+    assert "Traceback" not in err
+    return process.returncode, out, err
+
+
+def wait_until(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def in_flight(folder):
+    wait_until(lambda: any(path.stat().st_size > 200_000 for path in folder.rglob("*.mcap")))
+
+
+@pytest.fixture
+def endpoint():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_a_run_prints_its_timeline_and_margins_and_writes_its_log(start, tmp_path):
+    (tmp_path / "sim.py").write_text("raise SystemExit('a file of the user’s')")
+    status, out, err = finish(start("run", *SHORT, "--set", "requirements.0.name=[red]mine[/red] :smile:"))
+    assert (status, err) == (0, "")
+    rows = [line.split() for line in out.splitlines()]
+    assert ["0.0", "nadir", "commanded"] in rows
+    (row,) = (row for row in rows if row[:2] == ["[red]mine[/red]", ":smile:"])
+    assert row[3:] == ["deg", "<", "0.05", f"{1 - float(row[2]) / 0.05:+.0%}", "pass"]
+    assert str(next((tmp_path / "runs").iterdir())) in out
+
+
+def test_json_is_alone_on_standard_output_and_a_failure_is_status_1(start, tmp_path):
+    status, out, err = finish(
+        start("run", "leo-nadir", "--duration", "5", "--json", "--no-log", "--link", "inproc")
+    )
+    result = json.loads(out, parse_constant=pytest.fail)
+    assert (status, result["verdict"], result["modes"], result["cycles"], result["log"]) == (
+        1,
+        "fail",
+        ["nadir"],
+        50,
+        None,
+    )
+    assert {
+        "name": "nadir error from 300 s",
+        "value": None,
+        "limit": 0.05,
+        "passed": False,
+    }.items() <= result["requirements"][0].items()
+    assert result["loop_cpu_s"] > 0
+    assert "no sample in its window" in err
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["leo-nadr"], "did you mean leo-nadir?"),
+        (["leo-nadir", "--set", "seed"], "should be KEY=VALUE"),
+        (
+            ["leo-nadir", "--set", "spacecraft.mass_kg=heavy"],
+            "spacecraft.mass_kg: should be a number, not 'heavy'",
+        ),
+        (["leo-nadir", "--out", f"{os.devnull}/logs"], "cannot write a log there"),
+        (["leo-nadir", "--connect", "5570"], "cannot connect to 5570"),
+    ],
+)
+def test_bad_input_is_status_2(start, arguments, message):
+    status, out, err = finish(start("run", *arguments, "--json"))
+    assert (status, json.loads(out)["verdict"]) == (2, "error")
+    assert message in err
+
+
+def test_with_no_compiler_the_vm_flies(start):
+    bare = os.environ | {"PATH": "", "CC": ""}
+    assert json.loads(finish(start("run", *SHORT, "--json", env=bare))[1])["engine"] == "vm"
+    status, _, err = finish(start("run", *SHORT, "--engine", "native", env=bare))
+    assert (status, "needs a C compiler" in err) == (2, True)
+
+
+def test_a_printed_scenario_flies_as_the_bundled_one(start, tmp_path):
+    names = [line.split()[0] for line in finish(start("scenarios"))[1].splitlines()]
+    assert names == ["leo-coarse", "leo-cubesat", "leo-nadir", "leo-thrusters"]
+    (tmp_path / "mine.toml").write_text(finish(start("scenarios", "leo-nadir"))[1])
+    mine = json.loads(finish(start("run", "mine.toml", "--duration", "20", "--seed", "4", "--json"))[1])
+    assert mine["digest"] == hil.run("leo-nadir", duration_s=20, seed=4, link="inproc", log=False).digest
+
+
+def test_a_terminal_gets_a_progress_bar(start):
+    master, slave = pty.openpty()
+    process, shown = (
+        start("run", "leo-nadir", "--duration", "1000", stderr=slave, env=os.environ | {"TERM": "xterm"}),
+        b"",
+    )
+    while process.poll() is None:
+        shown += os.read(master, 65536) if select.select([master], [], [], 0.1)[0] else b""
+    os.close(master)
+    os.close(slave)
+    assert len(set(re.findall(rb"\d+%", shown))) > 1
+
+
+@pytest.mark.parametrize("first", ["sim", "run"])
+def test_either_end_may_start_first(start, endpoint, tmp_path, first):
+    if first == "sim":
+        simulator = start("sim", "leo-nadir", "--bind", endpoint)
+        assert endpoint in simulator.stdout.readline()
+    flight = start("run", *SHORT, "--connect", endpoint, "--json")
+    if first == "run":
+        wait_until(lambda: any(tmp_path.rglob("*.mcap")))  # which is opened just before the handshake
+        simulator = start("sim", "leo-nadir", "--bind", endpoint)
+    status, out, _ = finish(flight)
+    assert (status, finish(simulator, 5)[0]) == (0, 0)
+    assert json.loads(out)["digest"] == hil.run("leo-nadir", duration_s=400, link="inproc", log=False).digest
+
+
+def test_ends_that_disagree_do_not_fly_and_a_lonely_simulator_gives_up(start, endpoint):
+    simulator = start("sim", "leo-nadir", "--bind", endpoint, "--seed", "2", "--wait", "12")
+    simulator.stdout.readline()
+    assert finish(start("sim", "leo-nadir", "--bind", endpoint))[0] == 2
+    status, out, _ = finish(start("run", *SHORT, "--connect", endpoint, "--engine", "numpy"))
+    assert (status, "another scenario, seed or --set" in out) == (3, True)
+    status, _, err = finish(simulator)
+    assert (status, "no flight program came" in err) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("harm", "said"), [(signal.SIGKILL, "killed by signal 9"), (signal.SIGSTOP, "did not answer")]
+)
+def test_when_the_simulator_dies_or_hangs_the_run_says_so_and_keeps_its_log(start, tmp_path, harm, said):
+    flight = start("run", *ENDLESS, "--json")
+    in_flight(tmp_path)
+    (child,) = set(group(flight)) - {flight.pid}
+    os.kill(child, harm)
+    status, out, _ = finish(flight, 15)
+    result = json.loads(out)
+    assert (status, result["verdict"], said in result["reason"]) == (3, "aborted", True)
+    assert len(hil.load_log(result["log"])["tick.time_s"]) == result["cycles"] > 0
+
+
+def test_when_the_flight_program_is_killed_its_simulator_says_so_and_goes(start, tmp_path):
+    flight = start("run", *ENDLESS)
+    in_flight(tmp_path)
+    flight.kill()
+    assert "the flight program has died" in finish(flight, 15)[2]
+    wait_until(lambda: not group(flight), 5)
+
+
+def test_when_the_flight_program_hangs_the_simulator_says_so_and_goes(start, endpoint, tmp_path):
+    simulator, flight = (
+        start("sim", "leo-nadir", "--bind", endpoint),
+        start("run", *ENDLESS, "--connect", endpoint),
+    )
+    in_flight(tmp_path)
+    flight.send_signal(signal.SIGSTOP)
+    status, _, err = finish(simulator, 15)
+    assert (status, "has been silent" in err) == (3, True)
+    flight.send_signal(signal.SIGCONT)
+    assert finish(flight, 15)[0] == 3
+
+
+@pytest.mark.parametrize(
+    "stop", [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)]
+)
+def test_ctrl_c_and_sigterm_end_the_run_in_order(start, tmp_path, stop):
+    flight = start("run", *ENDLESS, "--json")
+    in_flight(tmp_path)
+    stop(flight.pid)
+    status, out, _ = finish(flight, 15)
+    assert status == 3
+    assert hil.load_log(json.loads(out)["log"]).result["reason"].startswith("stopped by SIG")
+
+
+def test_a_disk_that_fills_breaks_the_run_off(start):
+    flight = start(
+        "run", *ENDLESS, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (3 << 20, 3 << 20))
+    )
+    status, out, _ = finish(flight)
+    assert (status, "cannot write the log" in out) == (3, True)

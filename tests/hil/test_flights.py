@@ -1,0 +1,79 @@
+"""The bundled scenarios, whole."""
+
+import os
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import hil
+from benchmarks.flying import fly
+from hil.scenario.catalog import bundled
+
+
+def test_leo_cubesat_goes_from_tumble_to_nadir_over_zeromq(tmp_path):
+    result = hil.run("leo-cubesat", out=tmp_path)
+    assert (result.verdict, result.modes, result.cycles) == ("pass", ["detumble", "sun", "nadir"], 112500)
+
+    # Judged again from the logged truth, with none of the bench's arithmetic.
+    log = hil.load_log(result.log)
+    assert np.degrees(np.linalg.norm(log["truth.rate_body_rad_s"][0])) == pytest.approx(5, abs=0.01)
+    assert abs(log["truth.wheel_speed_rad_s"]).max() < 0.9 * 6000 * np.pi / 30
+    q, r, v = (log[f"truth.{key}"][6000:] for key in ("q_body_to_eci", "position_eci_m", "velocity_eci_m_s"))
+    z, y = (u / np.linalg.norm(u, axis=1, keepdims=True) for u in (-r, -np.cross(r, v)))
+    orbit = Rotation.from_matrix(np.stack([np.cross(y, z), y, z], axis=2))
+    worst_deg = np.degrees((orbit.inv() * Rotation.from_quat(q)).magnitude().max())
+    assert 0.8 * result.requirements[0].value < worst_deg <= result.requirements[0].value + 1e-9 < 0.05
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+@pytest.mark.parametrize("name", list(bundled()))
+def test_each_meets_its_requirements_on_other_seeds(name, seed):
+    result = hil.run(name, seed=seed, link="inproc", log=False)
+    assert len(result.requirements) >= 3
+    assert [outcome for outcome in result.requirements if not outcome.passed] == []
+    assert (result.propellant_kg > 0) == (name == "leo-thrusters")
+
+
+@pytest.mark.parametrize("name", list(bundled()))
+def test_a_seed_has_one_digest_over_both_links_and_both_traced_engines(name):
+    def digest(link, engine, seed=5):
+        return hil.run(name, seed=seed, duration_s=200, link=link, engine=engine, log=False).digest
+
+    assert (
+        len(
+            {digest("inproc", "native"), digest("zmq", "native"), digest("inproc", "vm"), digest("zmq", "vm")}
+        )
+        == 1
+    )
+    assert digest("inproc", "native", seed=6) != digest("inproc", "native")
+
+
+def test_the_numpy_engine_flies_the_same_flight():
+    plain, compiled = (fly({"duration_s": 30}, "leo-nadir", engine=engine) for engine in ("numpy", "native"))
+    assert plain["truth.q_body_to_eci"] == pytest.approx(compiled["truth.q_body_to_eci"], abs=1e-10)
+
+
+@pytest.mark.parametrize("rate_hz", [4, 50])
+def test_other_cycle_rates_meet_the_same_requirements(rate_hz):
+    assert (
+        hil.run("leo-nadir", duration_s=600, overrides={"rate_hz": rate_hz}, link="inproc", log=False).verdict
+        == "pass"
+    )
+
+
+def test_a_wrong_belief_fails_the_verdict():
+    turned = {
+        "flight.star_trackers.star_tracker.q_sensor_to_body": Rotation.from_euler(
+            "x", 0.2, degrees=True
+        ).as_quat()
+    }
+    result = hil.run("leo-nadir", duration_s=400, overrides=turned, link="inproc", log=False)
+    assert result.verdict == "fail"
+    assert result.requirements[0].value == pytest.approx(0.2, abs=0.03)
+
+
+def test_a_run_gives_back_the_cores_that_it_took():
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    assert hil.run("leo-nadir", duration_s=1, log=False).cycles == 10
+    assert cores is None or os.sched_getaffinity(0) == cores
