@@ -7,18 +7,14 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import DEGREE
-from adcs.control.detumbling import DetumblingParams
-from adcs.control.pointing import ControlParams
-from adcs.control.thrusters import ModulatorParams, ThrusterParams
+from adcs.control.sizing import control_parameters
+from adcs.control.thrusters import ThrusterParams
 from adcs.control.torquers import TorquerParams
-from adcs.control.unloading import UnloadingParams
-from adcs.control.wheels import AllocationParams
 from adcs.core.message import Message
-from adcs.guidance.targets import GuidanceParams
 from adcs.maths import quaternion
-from adcs.modes import ModeParams
 from adcs.navigation.mekf import Filter, FilterParams
 from adcs.navigation.orbit import FieldModel, OrbitEstimate, OrbitModel
+from adcs.navigation.trail import TrailParams
 from adcs.sensors.gnss import GnssParams
 from adcs.sensors.gyro import GyroParams
 from adcs.sensors.magnetometer import CoilSharing, MagnetometerParams
@@ -36,16 +32,13 @@ MAX_TRAIL = 32
 
 def dimensions(config: FlightConfig) -> dict[str, int]:
     """The named sizes in messages, other than device counts."""
-    kinds = (config.star_trackers, config.magnetometers, config.fine_sun_sensors, config.coarse_sun_sensors)
-    latency_s = max((sensor.latency_s for kind in kinds for sensor in kind.values()), default=0.0)
-    trail = min(math.ceil(latency_s * config.rate_hz - 1e-9) + 1, MAX_TRAIL)
-    return {"gauss": len(config.upload.gauss_t), "trail": trail}
+    return {"gauss": len(config.upload.gauss_t), "trail": min(_latency_cycles(config) + 1, MAX_TRAIL)}
 
 
 def initial_values(config: FlightConfig) -> Iterator[tuple[str | None, Message]]:
     """Every parameter, and the states that do not start from their declarations, each with its device."""
     yield from _devices(config)
-    for message in (*_navigation(config), *_control(config)):
+    for message in (*_navigation(config), *control_parameters(config)):
         yield None, message
 
 
@@ -100,6 +93,9 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
         rate_walk_rad2_s3=max(worst_gyro("rate_random_walk_rad_s_sqrt_s"), 1e-10) ** 2,
         scale_walk_s=2 * navigation.correlation_s * geometry**2,
     )
+    cycles = _latency_cycles(config)
+    stride = 1 if cycles < MAX_TRAIL else math.ceil(cycles / (MAX_TRAIL - 2))
+    yield TrailParams(spacing_s=(stride - 1) / config.rate_hz)
     bias_sigma = worst_gyro("bias_sigma_rad_s") or UNKNOWN_GYRO_BIAS_RAD_S
     yield Filter(covariance=np.diag([math.pi**2] * 3 + [bias_sigma**2] * 3))
 
@@ -112,32 +108,8 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
     yield CoilSharing(drive_s=drive_s, settle_s=settle_s, hold_s=hold_s)
 
 
-def _control(config: FlightConfig) -> Iterator[Message]:
-    yield ModeParams.of(config.modes, sun_axis_body=config.guidance.sun_axis_body)
-    yield GuidanceParams.of(config.guidance)
-    yield ControlParams.of(config.control, inertia_kg_m2=config.inertia_kg_m2)
-    yield AllocationParams.of(config.control)
-    yield DetumblingParams(
-        inertia_kg_m2=np.array(config.inertia_kg_m2),
-        gain_per_s=config.detumbling.gain_per_s or (0.02 if config.detumbles_with == "torquers" else 0.1),
-    )
-
-    table = config.firing_table
-    cycles_a_frame = max(1, round(config.control.pulse_period_s * config.rate_hz))
-    yield ModulatorParams(
-        pulse_period_s=cycles_a_frame / config.rate_hz,
-        firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
-    )
-
-    wheels = config.wheels.values()
-    capacity_nms = min((wheel.inertia_kg_m2 * wheel.max_speed_rad_s for wheel in wheels), default=math.inf)
-    authority_nm = min((wheel.max_torque_nm for wheel in wheels), default=math.inf)
-    if table is not None and config.unloads_with == "thrusters":
-        authority_nm = min(authority_nm, 1 / table.max())
-    start_nms = config.unloading.start_fraction * capacity_nms
-    yield UnloadingParams(
-        gain_per_s=config.unloading.gain_per_s or (0.03 if config.unloads_with == "thrusters" else 0.003),
-        start_nms=start_nms,
-        stop_nms=start_nms / 10,
-        max_torque_nm=authority_nm / 4,
-    )
+def _latency_cycles(config: FlightConfig) -> int:
+    """Of the slowest sensor that updates the filter."""
+    kinds = (config.star_trackers, config.magnetometers, config.fine_sun_sensors, config.coarse_sun_sensors)
+    latency_s = max((sensor.latency_s for kind in kinds for sensor in kind.values()), default=0.0)
+    return math.ceil(latency_s * config.rate_hz - 1e-9)

@@ -20,7 +20,7 @@ def schedule(config: FlightConfig) -> list[Task]:
     """The tasks that this craft flies, in order. A task that takes one device runs for each of its kind."""
     each_second = max(1, round(config.rate_hz))
     gyro, magnetometer, gnss = config.gyros, config.magnetometers, config.gnss_receivers
-    sun = config.coarse_sun_sensors or config.fine_sun_sensors
+    stars, sun = config.star_trackers, config.coarse_sun_sensors or config.fine_sun_sensors
     fix = config.navigation.initial_fix if gyro and sun and magnetometer else None
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
     detumble = [Mode.DETUMBLE]
@@ -34,7 +34,7 @@ def schedule(config: FlightConfig) -> list[Task]:
         (magnetometer,             Task(difference_field)),
         (sun,                      Task(read_sun_cell)),
         (sun,                      Task(find_sun)),
-        (config.star_trackers,     Task(read_star_tracker)),
+        (stars,                    Task(read_star_tracker)),
         (gnss,                     Task(read_gnss)),
         (config.wheels,            Task(read_wheels)),
         # Navigation
@@ -44,13 +44,13 @@ def schedule(config: FlightConfig) -> list[Task]:
         (gyro and magnetometer,    Task(orbit.expect_field,              when=FieldReading.fresh)),
         (gyro,                     Task(mekf.propagate_filter)),
         (gyro,                     Task(trail.extend_trail)),
-        (gyro,                     Task(attitude.start_from_stars,       when=Filter.wants_fix)),
+        (gyro and stars,           Task(attitude.start_from_stars,       when=Filter.wants_fix)),
         (fix == "quest",           Task(attitude.start_from_quest,       when=Filter.wants_fix)),
         (fix == "triad",           Task(attitude.start_from_triad,       when=Filter.wants_fix)),
-        (gyro,                     Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
+        (gyro and stars,           Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
         (gyro and magnetometer,    Task(updates.update_with_field,       when=FieldReading.fresh)),
         (gyro and sun,             Task(updates.update_with_sun,         when=SunReading.fresh)),
-        (gyro,                     Task(updates.update_with_cell,        when=CellReading.fresh)),
+        (gyro and sun,             Task(updates.update_with_cell,        when=CellReading.fresh)),
         (gyro,                     Task(attitude.watch_filter,           every=each_second)),
         (gyro,                     Task(attitude.publish_attitude)),
         # Modes

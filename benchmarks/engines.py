@@ -12,11 +12,12 @@ from adcs.executive import Executive, LockstepClock
 from adcs.flight import Flight
 from adcs.ground import Directive
 from adcs.modes import Mode
+from adcs.sensors.screening import Reading
 from hil.scenario.loader import load
 from sim.simulator import Simulator
 
 FLIGHTS: list[tuple[str, dict[str, Any]]] = [
-    ("leo-cubesat", {}),
+    ("leo-nadir", {}),
     ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
     ("leo-thrusters", {}),
     ("leo-thrusters", {"flight.control.actuator": "wheels"}),
@@ -57,6 +58,9 @@ def task_differences(scenario: str, overrides: dict[str, Any], engine: Engine) -
 def _run_both_ways(program: Program, bus: Bus, pairs: Pairs) -> None:
     before = bus.data.copy()
     for call, run in zip(program.calls, program.runners, strict=True):
+        gate = call.task.when and bus.read(call.task.when.message, call.device)
+        if isinstance(gate, Reading) and not gate.valid:
+            continue  # it has no measurement to work on
         with np.errstate(all="ignore"):
             plain = call.evaluate(before[slot.span] for slot in call.inputs)
         run()

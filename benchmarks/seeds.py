@@ -25,11 +25,9 @@ def main(seeds: int = 100) -> int:
                 *(["; not seeds", *failed] if failed else []),
             )
             for outcomes in zip(*(result.requirements for result in results), strict=True):
-                first, worst = outcomes[0], min(outcomes, key=lambda outcome: outcome.margin)
+                worst = min(outcomes, key=lambda outcome: outcome.margin)
                 median = np.median([outcome.value for outcome in outcomes])
-                print(
-                    f"  {first.name:<32} median {median:<10.3g} worst {worst.value:<10.3g} limit {first.limit:g}"
-                )
+                print(f"  {worst.name:<32} median {median:<10.3g} worst {worst.value:.3g} of {worst.limit:g}")
     return 1 if failures else 0
 
 

@@ -1,11 +1,11 @@
-"""The flight software's choices and gains. The defaults suit a small craft in low orbit at 10 Hz."""
+"""The flight software's choices and gains. The defaults suit a craft in low orbit."""
 
 import math
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from adcs.config.types import Direction, Fraction, Limit, NonNegative, Positive, Settings
+from adcs.config.types import Direction, Fraction, NonNegative, Positive, Settings
 
 ModeName = Literal["idle", "manual", "detumble", "sun", "nadir", "inertial"]
 DEGREE = math.pi / 180
@@ -45,18 +45,20 @@ class Navigation(Settings):
 class Guidance(Settings):
     sun_axis_body: Direction = (0.0, 0.0, -1.0)
     """What `sun` mode points at the Sun."""
-    max_rate_rad_s: Positive = 1 * DEGREE
-    max_acceleration_rad_s2: Positive = 0.1 * DEGREE
+    max_rate_rad_s: Positive | None = None
+    """By default 1°/s, or what half of the wheels' momentum allows."""
+    max_acceleration_rad_s2: Positive | None = None
+    """By default 0.1°/s², or what half of the actuators' torque allows."""
 
 
 class Control(Settings):
     actuator: Literal["wheels", "thrusters"] | None = None
     """What points the craft. By default wheels, if there are any."""
-    bandwidth_rad_s: Positive = 0.5
-    """The loop's natural frequency."""
+    bandwidth_rad_s: Positive | None = None
+    """The loop's natural frequency. By default 0.5, or 0.2 over the loop's delay if that is less."""
     damping: Positive = 0.8
-    integral_time_s: Limit = 15.0
-    """Proportional gain over integral gain; `inf` leaves a PD law. Thrusters use none."""
+    integral_ratio: Fraction = 0.125
+    """The integral's corner frequency, as a share of the bandwidth; 0 leaves a PD law. Thrusters use none."""
     deadband_rad: NonNegative = 1 * DEGREE
     """The pointing error that thrusters keep within."""
     pulse_period_s: Positive = 0.5
@@ -69,7 +71,7 @@ class Detumbling(Settings):
     actuator: Literal["torquers", "thrusters", "wheels"] | None = None
     """By default the first of these that the craft has."""
     gain_per_s: Positive | None = None
-    """Rate of decay, while not saturated. By default 0.02 for torquers and 0.1 otherwise."""
+    """Rate of decay, while not saturated. By default 0.02 for torquers and at most 0.1 otherwise."""
 
 
 class Unloading(Settings):
@@ -78,6 +80,7 @@ class Unloading(Settings):
     gain_per_s: Positive | None = None
     """Rate of decay of the excess momentum. By default 0.003 for torquers and 0.03 for thrusters."""
     start_fraction: Annotated[Fraction, Field(gt=0)] = 0.3
-    """Thrusters start at this share of the smallest wheel's capacity, and stop at a tenth of it."""
+    """Thrusters start at this share of the smallest wheel's capacity, and stop at a tenth of that.
+    If no wheel has a top speed, they never stop."""
     drive_s: Positive = 0.8
     """How long torquers may run on one magnetometer reading, in any mode but `manual`."""

@@ -23,13 +23,13 @@ class ControlParams(Parameters):
     inertia_kg_m2: Array = field("kg m^2", 3, 3)
     bandwidth_rad_s: Scalar = field("rad/s")
     damping: Scalar = field("1")
-    integral_time_s: Scalar = field("s")
+    integral_ratio: Scalar = field("1")
     deadband_rad: Scalar = field("rad")
 
 
 class Integrator(Message):
     angle_rad: Array = field("rad", 3)
-    """The error's integral over the integral time."""
+    """The error's integral times its corner frequency."""
 
 
 def point_with_wheels(
@@ -45,10 +45,10 @@ def point_with_wheels(
     tick: Tick,
 ) -> tuple[WheelRequest, Integrator]:
     """PID with feedforward. The integral stands still while the wheels cannot give what is asked."""
-    step = limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * (tick.dt_s / params.integral_time_s)
+    frequency = params.bandwidth_rad_s
+    step = limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * (params.integral_ratio * frequency * tick.dt_s)
     integral = integrator.angle_rad + where(all_of(error.valid, allocation.delivered > 0.99), step, 0.0)
 
-    frequency = params.bandwidth_rad_s
     feedback = -frequency * (frequency * (error.angle_rad + integral) + 2 * params.damping * error.rate_rad_s)
     unloading = cross(coils.dipole_body_am2, magnetic.body_t) + thrust.torque_body_nm
     torque = _inverse_dynamics(params, error.feedforward_rad_s2 + feedback, attitude, wheels) - unloading

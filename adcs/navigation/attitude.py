@@ -23,6 +23,7 @@ MAX_SIGMA_RAD = np.radians(25.0)
 """An estimate or fix less certain than this is not valid: the filter is no longer near linear."""
 DOUBT_RAD = np.radians(10.0)
 DOUBT_RAD_S = np.radians(0.1)
+MAX_BIAS_RAD_S = np.radians(15.0)
 
 
 class AttitudeEstimate(Message):
@@ -80,14 +81,25 @@ def watch_filter(
     tenfold each time, so that any error comes inside the gate in the end.
     """
 
-    def shut_out(source: Innovation) -> Flag:
-        return source.time_s - maximum(source.rejected_since_s, state.reopened_s) > params.patience_s
+    def rejected_for_s(source: Innovation) -> Scalar:
+        return source.time_s - maximum(source.rejected_since_s, state.reopened_s)
 
-    vouched = any_of(*(tick.time_s - tracker.accepted_s < params.patience_s for tracker in trackers))
-    locked = all_of(any_of(*map(shut_out, [*trackers, *cells, magnetic, sun])), not_(vouched))
+    def vouches(tracker: StarInnovation) -> Flag:
+        recent = tick.time_s - tracker.accepted_s < params.patience_s
+        return all_of(recent, rejected_for_s(tracker) <= params.patience_s)
+
+    shut_out = (rejected_for_s(source) > params.patience_s for source in (*trackers, *cells, magnetic, sun))
+    locked = all_of(any_of(*shut_out), not_(any_of(*map(vouches, trackers))))
     angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
-    widened = assemble(angle + DOUBT_RAD**2 * np.eye(3), mixed, 10 * bias + DOUBT_RAD_S**2 * np.eye(3))
+    # A false spin can fit the measurements now and then, so a bias that no gyro has is thrown away.
+    absurd = state.bias_rad_s @ state.bias_rad_s + np.trace(bias) > MAX_BIAS_RAD_S**2
+    widened = assemble(
+        angle + DOUBT_RAD**2 * np.eye(3),
+        where(absurd, np.zeros((3, 3)), mixed),
+        where(absurd, (MAX_BIAS_RAD_S / 3) ** 2 * np.eye(3), 10 * bias + DOUBT_RAD_S**2 * np.eye(3)),
+    )
     return state.replace(
+        bias_rad_s=where(all_of(locked, absurd), np.zeros(3), state.bias_rad_s),
         covariance=where(locked, widened, state.covariance),
         reopened_s=where(locked, tick.time_s, state.reopened_s),
         wants_fix=any_of(state.wants_fix, locked, np.trace(angle) > MAX_SIGMA_RAD**2),

@@ -17,8 +17,8 @@ from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
 from adcs.maths import quaternion
 from adcs.maths.linear import is_positive_definite, norm, skew, unit
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, not_, where
-from adcs.navigation.trail import Trail, next_turn, turn_since
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, minimum, where
+from adcs.navigation.trail import RateChange, Trail, rate_change, turn_in_cycle, turn_since
 from adcs.sensors.gyro import RateReading
 from adcs.sensors.screening import NEVER_S
 
@@ -82,7 +82,8 @@ def propagate_filter(
 ) -> Filter:
     """Exact for a constant rate of any size, and third order for one that changes."""
     dt, now = tick.dt_s, gyro.body_rad_s - state.bias_rad_s
-    turn = next_turn(trail, gyro, state.bias_rad_s, dt)
+    change = rate_change(trail, gyro, tick)
+    turn = turn_in_cycle(now, change, tick)
 
     # The transition matrix is [[1, g], [0, 1]], with g = -∫R dt.
     g = -dt * (quaternion.to_matrix(state.q_body_to_eci) @ _mean_rotation(turn))
@@ -92,7 +93,12 @@ def propagate_filter(
     drift = params.rate_walk_rad2_s3 * dt
     angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
     moved = mixed + g @ bias
-    angle = angle + g @ mixed.T + moved @ g.T + (walk * dt + drift * dt * dt / 3) * np.eye(3)
+    angle = (
+        angle
+        + g @ mixed.T
+        + moved @ g.T
+        + (walk * dt + drift * dt * dt / 3 + _timing_variance(params, change)) * np.eye(3)
+    )
     covariance = assemble(angle, moved + g * (drift / 2), bias + drift * np.eye(3))
     return state.replace(q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn), covariance=covariance)
 
@@ -130,13 +136,16 @@ def update(
     )
 
     accepted = all_of(state.aligned, nis >= 0.0, nis < params.gate_sigma**2)
-    in_a_run = all_of(state.aligned, not_(accepted), time_s - last.time_s < params.patience_s)
+    # One lucky sample does not end a run of rejections: each that is accepted forgives three that were not.
+    interval_s = time_s - last.time_s
+    since_s = minimum(last.rejected_since_s + where(accepted, 4 * interval_s, 0.0), time_s)
+    in_a_run = all_of(state.aligned, interval_s < params.patience_s)
     return where(accepted, corrected, state), type(last)(
         time_s=time_s,
         residual_rad=norm(measurement.residual),
         nis=nis,
         accepted_s=where(accepted, time_s, last.accepted_s),
-        rejected_since_s=where(in_a_run, last.rejected_since_s, time_s),
+        rejected_since_s=where(in_a_run, since_s, time_s),
     )
 
 
@@ -144,6 +153,16 @@ def assemble(angle: Array, mixed: Array, bias: Array) -> Array:
     """A covariance from its blocks. Only their upper triangles are read, so it is exactly symmetric."""
     upper = np.concatenate([np.concatenate([angle, mixed], axis=1), np.concatenate([mixed.T, bias], axis=1)])
     return _symmetric(upper)
+
+
+def _timing_variance(params: FilterParams, change: RateChange) -> Scalar:
+    """A step in rate may have come at any time between two readings, and another since the last.
+
+    A step that the gyro's noise could explain is already in the angle walk.
+    """
+    noise = 6 * params.angle_walk_rad2_s / maximum(change.interval_s, 1e-9)
+    real = maximum(change.step_rad_s @ change.step_rad_s - 5 * noise, 0.0)
+    return real * (change.interval_s**2 / 12 + change.age_s**2)
 
 
 def _kalman(

@@ -11,7 +11,7 @@ from sim.simulator import Simulator
 
 class Link(Protocol):
     def connect(self, bus: Bus) -> Devices:
-        """The flight side's view, for a program with this bus. It has no way to the truth."""
+        """The devices, for a flight program with this bus."""
 
     def take_truth(self) -> bytes:
         """A row of `Truth` for each cycle since the last call."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import ModeName
+from adcs.control.sizing import frame_s, slew_limits
 from hil.errors import suggest
 from hil.scenario.document import Document, Key
 from hil.scenario.schema import MANUAL_KEYS, Scenario
@@ -26,8 +27,8 @@ def check_craft(document: Document, scenario: Scenario) -> None:
         )
 
 
-def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -> None:
-    """The craft has the devices for every mode and actuator that is asked of it."""
+def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -> list[str]:
+    """The craft can fly every mode and use every actuator that is asked of it. Returns notes."""
 
     def need(key: Key, choice: str, lacking: str | None) -> None:
         if lacking:
@@ -46,6 +47,30 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
         if mode:
             need(key, mode, flight.lacks(mode))
 
+    flown = {mode for _, mode in modes} - {None, "idle", "manual"}
+    return _check_tuning(document, flight, points=bool(flown - {"detumble"})) if flown else []
+
+
+def _check_tuning(document: Document, flight: FlightConfig, points: bool) -> list[str]:
+    if points and slew_limits(flight).max_rate_rad_s >= flight.modes.tumble_rate_rad_s:
+        origin = document.origin(("flight", "guidance", "max_rate_rad_s"))
+        raise origin.blame("must be below flight.modes.tumble_rate_rad_s, or a slew would pass for a tumble")
+    if "thrusters" in (flight.points_with, flight.detumbles_with, flight.unloads_with):
+        for name, thruster in flight.thrusters.items():
+            if thruster.min_on_time_s > frame_s(flight):
+                origin = document.origin(("thrusters", name, "min_on_time_s"))
+                raise origin.blame(f"is longer than flight.control.pulse_period_s, {frame_s(flight):g} s")
+    axes = [wheel.axis_body for wheel in flight.wheels.values()]
+    if points and flight.points_with == "wheels" and np.linalg.matrix_rank(axes, tol=0.01) < 3:
+        return [
+            str(
+                document.origin(("wheels",)).blame("do not span three axes, so some turns are not controlled")
+            )
+        ]
+    return []
+
+
+def check_commands(document: Document, scenario: Scenario) -> None:
     for i, command in enumerate(scenario.commands):
         for table, kind in MANUAL_KEYS.items():
             devices = getattr(scenario, kind)

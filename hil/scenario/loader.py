@@ -57,7 +57,8 @@ def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setu
     flight = _flight(
         scenario, *(_state(document, scenario, uploaded, ("flight", "orbit")) if uploaded else true_state)
     )
-    checks.check_flight(document, scenario, flight)
+    notes += checks.check_flight(document, scenario, flight)
+    checks.check_commands(document, scenario)
     checks.check_requirements(document, scenario, flight)
     return Setup(Path(source).stem, scenario, _truth(scenario, *true_state), flight, notes)
 

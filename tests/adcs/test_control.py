@@ -57,7 +57,7 @@ def test_inertial_with_no_target_comes_back_to_the_attitude_that_it_found():
 
 def test_the_response_to_a_step_in_torque_is_the_linear_loops():
     # A believed friction that is not there makes the flight side add a steady torque to the x wheel.
-    torque_nm, frequency, damping, integral_s = 1e-5, 0.5, 0.8, 15
+    torque_nm, frequency, damping, integral_s = 1e-5, 0.5, 0.8, 16
     phantom = {"wheels.rw0.initial_speed_rad_s": 100, "flight.wheels.rw0.coulomb_friction_nm": torque_nm}
     log = fly(IDEAL | phantom | {"duration_s": 100, "commands": [inertial(0)]})
     loop = ([-torque_nm / 0.13, 0], [1, 2 * damping * frequency, frequency**2, frequency**2 / integral_s])
@@ -67,7 +67,11 @@ def test_the_response_to_a_step_in_torque_is_the_linear_loops():
 
 def test_the_integral_does_not_wind_up_while_the_wheels_are_saturated():
     weak = {f"wheels.{name}.max_torque_nm": 5e-5 for name in WHEELS}
-    log = fly(IDEAL | weak | {"duration_s": 900, "commands": [inertial(30)]})
+    log = fly(
+        IDEAL
+        | weak
+        | {"duration_s": 900, "flight.guidance.max_acceleration_deg_s2": 0.1, "commands": [inertial(30)]}
+    )
     saturated = log["wheel_allocation.delivered"] < 0.99
     assert saturated.sum() > 300
     assert not np.diff(log["integrator.angle_rad"], axis=0)[saturated[:-1]].any()
@@ -143,3 +147,21 @@ def test_thrusters_unload_the_wheels_in_one_burst_while_the_wheels_point():
     assert log["signals.wheel_momentum_nms"][400:].max() < 0.002
     assert log["truth.propellant_kg"][400] == log["truth.propellant_kg"][-1] > 0
     assert log["signals.tracking_error_deg"][5:].max() < 0.5
+
+
+def test_the_default_slew_fits_a_large_craft_on_small_wheels():
+    wheels = {
+        name: wheel | {"inertia_kg_m2": 0.02, "max_torque_nm": 0.05, "max_speed_rpm": 6000}
+        for name, wheel in WHEELS.items()
+    }
+    craft = IDEAL | {"wheels": wheels, "spacecraft.inertia_kg_m2": np.diag([300, 250, 200])}
+    log = fly(craft | {"duration_s": 500, "commands": [inertial(120)]})
+    assert log["signals.wheel_torque_fraction"].max() < 0.9
+    assert log["signals.tracking_error_deg"].max() < 1e-3
+    assert log["signals.pointing_error_deg"][-1] < 1e-3
+
+
+def test_wheels_with_no_top_speed_are_unloaded_too():
+    unlimited = {f"wheels.rw{i}.max_speed_rad_s": np.inf for i in range(1, 5)}
+    log = fly({"flight.control.actuator": "wheels", "duration_s": 500} | unlimited, "leo-thrusters")
+    assert log["signals.wheel_momentum_nms"][-1] < 0.002

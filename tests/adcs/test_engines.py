@@ -166,14 +166,14 @@ def test_a_compiler_that_fails_is_reported(monkeypatch):
 
 
 def test_a_warm_start_does_not_trace_and_a_damaged_cache_is_rebuilt(tmp_path):
-    script = "import sys; from benchmarks.flying import fly; print(fly({}).result['digest'], 'casadi' in sys.modules)"
+    script = "import sys, benchmarks.flying as f; f.fly({}); print('casadi' in sys.modules)"
 
     def start(cache):
         environment = os.environ | {"XDG_CACHE_HOME": str(cache), "PYTHONPATH": os.pathsep.join(sys.path)}
         done = subprocess.run(
             [sys.executable, "-c", script], env=environment, capture_output=True, timeout=60, check=True
         )
-        return done.stdout.split()[1] == b"True"
+        return done.stdout.strip() == b"True"
 
     assert start(tmp_path)
     assert not start(tmp_path)
@@ -187,7 +187,7 @@ def test_a_warm_start_does_not_trace_and_a_damaged_cache_is_rebuilt(tmp_path):
 @pytest.mark.parametrize(("scenario", "overrides"), FLIGHTS)
 def test_every_task_agrees_with_numpy(scenario, overrides, engine):
     differences = task_differences(scenario, overrides, engine)
-    assert {"move", "propagate_filter"} < differences.keys()
+    assert {"move", *(task.name for task in schedule(load(scenario, overrides).flight))} <= differences.keys()
     assert {name: apart for name, apart in differences.items() if not apart < 1e-10} == {}
 
 

@@ -10,7 +10,7 @@ from adcs.maths.linear import skew
 from adcs.modes import Mode
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.navigation.mekf import Filter, FilterParams, propagate_filter
-from adcs.navigation.trail import Trail, extend_trail
+from adcs.navigation.trail import Trail, TrailParams, extend_trail
 from adcs.sensors.gyro import RateReading
 from benchmarks import mekf
 from benchmarks.flying import fly
@@ -21,12 +21,12 @@ SUNLIT = {"epoch": "2026-03-20T12:00:00Z", "orbit": {"altitude_km": 500, "inclin
 
 
 def propagate(state, rates, dt):
-    trail = Trail(time_s=np.array([-1e9]), q=np.zeros((1, 4)), gyro_rad_s=np.zeros(3))
+    trail = Trail(time_s=np.array([-1e9]), q=np.zeros((1, 4)), gyro_rad_s=np.zeros((1, 3)))
     for k, rate in enumerate(rates):
         tick = Tick(time_s=k * dt, dt_s=dt if k else 0.0)
-        gyro = RateReading(valid=True, body_rad_s=rate)
+        gyro = RateReading(time_s=k * dt, valid=True, body_rad_s=rate)
         state = propagate_filter(FilterParams(), gyro, trail, state, tick)
-        trail = extend_trail(gyro, trail, tick)
+        trail = extend_trail(TrailParams(), gyro, trail, tick)
     return state
 
 
@@ -170,3 +170,30 @@ def test_without_a_gyro_the_estimate_is_given_up_and_then_regained():
     loop.run(30)
     assert loop.bus.read(AttitudeEstimate).valid
     assert loop.knowledge_error_deg() < 2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"rate_hz": 2, "gyros.gyro.latency_s": 0.01},
+        {"rate_hz": 1, "gyros.gyro.latency_s": 0.01},
+        {"gyros.gyro.rate_hz": 1},
+        {"gyros.gyro.bias_sigma_deg_s": 1.5},
+        {"star_trackers.star_tracker.latency_s": 2},
+        {"star_trackers.star_tracker.latency_s": 0.9, "rate_hz": 100},
+    ],
+    ids=str,
+)
+def test_slow_late_or_poor_sensors_never_cost_a_restart(changes):
+    log = fly({"duration_s": 600} | changes, "leo-nadir")
+    assert log["filter.reopened_s"][-1] < 0
+    assert log["signals.nadir_error_deg"][300:].max() < 0.15
+
+
+def test_a_false_spin_is_thrown_away():
+    loop = Loop()
+    loop.run(100)
+    loop.command(Mode.IDLE)
+    loop.bus.write(loop.bus.read(Filter).replace(bias_rad_s=np.radians([0, 45, 0])))
+    loop.run(120)
+    assert loop.knowledge_error_deg() < 0.05

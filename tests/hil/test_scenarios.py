@@ -158,6 +158,7 @@ def inertia(rows):
         ("requirements = [{ name = 'a', signal = 'rate_deg', below = 1 }]", "did you mean rate_deg_s?"),
         ("requirements = [{ name = 'a', signal = 'truth.sun_eci[3]', below = 1 }]", "has 3 elements"),
         ("requirements = [{ name = 'a', signal = 'rate_deg_s' }]", "requirements[0]: needs a limit"),
+        ("flight.guidance.max_rate_deg_s = 15", "max_rate_deg_s: must be below flight.modes.tumble_rate"),
         ("seed = = 1", "is not valid TOML: Invalid value (at line 2"),
     ],
 )
@@ -193,3 +194,10 @@ def test_a_file_that_cannot_be_read_says_why(tmp_path, content, message):
     (tmp_path / "case.toml").write_bytes(content)
     with pytest.raises(hil.InputError, match=message):
         load(tmp_path / "case.toml")
+
+
+def test_thrusters_that_could_never_fire_are_refused_and_too_few_wheels_noted():
+    with pytest.raises(hil.InputError, match=r"t2\.min_on_time_ms: is longer than .*, 0\.5 s"):
+        load("leo-thrusters", {"thrusters.t2.min_on_time_ms": 600})
+    assert "do not span three axes" in load("leo-nadir", {"without": ["rw1", "rw2"]}).notes[0]
+    assert load("leo-nadir", {"without": ["rw1"]}).notes == []

@@ -1,0 +1,102 @@
+"""The parameters of guidance and control. Those that a scenario leaves out are fitted to the craft."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from adcs.config.flight import FlightConfig
+from adcs.config.tuning import DEGREE
+from adcs.control.detumbling import DetumblingParams
+from adcs.control.pointing import ControlParams
+from adcs.control.thrusters import ModulatorParams
+from adcs.control.unloading import UnloadingParams
+from adcs.control.wheels import AllocationParams
+from adcs.core.message import Message
+from adcs.guidance.targets import GuidanceParams
+from adcs.maths.linear import pseudo_inverse
+from adcs.modes import ModeParams
+
+PHASE_BUDGET_RAD = 0.2
+"""A default bandwidth times the loop's delay. At crossover the delay then costs 20° of 70°."""
+SLOWEST_SLEW_RAD_S = 0.15 * DEGREE
+"""Twice the fastest orbital rate, so that nadir can always be caught."""
+
+
+def control_parameters(config: FlightConfig) -> Iterator[Message]:
+    control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
+    yield ModeParams.of(config.modes, sun_axis_body=config.guidance.sun_axis_body)
+    yield slew_limits(config)
+    bandwidth = control.bandwidth_rad_s or min(0.5, PHASE_BUDGET_RAD / _delay_s(config, config.points_with))
+    yield ControlParams.of(control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth)
+    yield AllocationParams.of(control)
+    yield ModulatorParams(
+        pulse_period_s=frame_s(config),
+        firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
+    )
+    damping = min(0.1, PHASE_BUDGET_RAD / _delay_s(config, config.detumbles_with))
+    gain = config.detumbling.gain_per_s or (0.02 if config.detumbles_with == "torquers" else damping)
+    yield DetumblingParams(inertia_kg_m2=inertia, gain_per_s=gain)
+    yield _unloading(config)
+
+
+def frame_s(config: FlightConfig) -> float:
+    """The thruster modulator's period, in whole cycles."""
+    return max(1, round(config.control.pulse_period_s * config.rate_hz)) / config.rate_hz
+
+
+def slew_limits(config: FlightConfig) -> GuidanceParams:
+    """By default a slew about the worst axis takes at most half of the torque and momentum at hand."""
+    guidance, moment = config.guidance, np.linalg.eigvalsh(np.array(config.inertia_kg_m2))[-1]
+    if config.points_with == "thrusters":
+        torque_nm, momentum_nms = _thruster_authority_nm(config), math.inf
+    else:
+        torque_nm, momentum_nms = _wheel_authority(config)
+    rate = max(min(1 * DEGREE, momentum_nms / moment / 2), SLOWEST_SLEW_RAD_S)
+    acceleration = min(0.1 * DEGREE, torque_nm / moment / 2)
+    return GuidanceParams.of(
+        guidance,
+        max_rate_rad_s=guidance.max_rate_rad_s or rate,
+        max_acceleration_rad_s2=guidance.max_acceleration_rad_s2 or acceleration,
+    )
+
+
+def _unloading(config: FlightConfig) -> UnloadingParams:
+    by_thrusters = config.unloads_with == "thrusters"
+    torque_nm = min(_wheel_authority(config)[0], _thruster_authority_nm(config) if by_thrusters else math.inf)
+    capacities = [wheel.inertia_kg_m2 * wheel.max_speed_rad_s for wheel in config.wheels.values()]
+    start_nms = config.unloading.start_fraction * min(filter(math.isfinite, capacities), default=0.0)
+    return UnloadingParams(
+        gain_per_s=config.unloading.gain_per_s or (0.03 if by_thrusters else 0.003),
+        start_nms=start_nms,
+        stop_nms=start_nms / 10,
+        max_torque_nm=torque_nm / 4,
+    )
+
+
+def _delay_s(config: FlightConfig, actuator: str | None) -> float:
+    """From a change in the body rate to the torque that answers it. A hold delays by half its length."""
+    rate_hz = config.rate_hz
+    sensing_s = (
+        math.ceil(g.latency_s * rate_hz) / rate_hz + g.period_s(rate_hz) / 2 for g in config.gyros.values()
+    )
+    return max(sensing_s, default=0.0) + (frame_s(config) if actuator == "thrusters" else 1 / rate_hz) / 2
+
+
+def _wheel_authority(config: FlightConfig) -> tuple[float, float]:
+    """The torque and the momentum that the wheels can give in their weakest direction."""
+    wheels = list(config.wheels.values())
+    shares = np.linalg.norm(
+        pseudo_inverse(np.reshape([wheel.axis_body for wheel in wheels], (-1, 3))), axis=1
+    )
+    torques = [wheel.max_torque_nm for wheel in wheels]
+    momenta = [
+        wheel.inertia_kg_m2 * (wheel.max_speed_rad_s - abs(wheel.bias_speed_rad_s)) for wheel in wheels
+    ]
+    return min(torques / shares, default=math.inf), min(momenta / shares, default=math.inf)
+
+
+def _thruster_authority_nm(config: FlightConfig) -> float:
+    """A torque that the thrusters can give in any direction."""
+    table = config.firing_table
+    return math.inf if table is None else 1 / np.linalg.norm(np.maximum(table[:3], table[3:]), axis=0).max()
