@@ -87,7 +87,8 @@ def update_with_cell(
         systematic=cell.systematic**2 + earthshine**2,
     )
     updated, innovation = update(params, state, trail, measurement, last)
-    wanted = all_of(orbit.sunlit, reading.cosine > earthshine, not_(all_of(sun.valid, sun.fine)))
+    by_the_sun = all_of(orbit.sunlit, reading.cosine > 1.2 * earthshine + 4 * cell.noise)
+    wanted = all_of(by_the_sun, not_(all_of(sun.valid, sun.fine)))
     return where(wanted, updated, state), where(wanted, innovation, last)
 
 

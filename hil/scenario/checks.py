@@ -12,7 +12,8 @@ from hil.verdict import signals
 from sim.simulator import MAX_RATE_RAD_S
 
 
-def check_craft(document: Document, scenario: Scenario) -> None:
+def check_craft(document: Document, scenario: Scenario) -> list[str]:
+    """Returns notes."""
     craft = scenario.spacecraft
     rotors = sum(
         wheel.inertia_kg_m2 * np.outer(wheel.axis_body, wheel.axis_body) for wheel in scenario.wheels.values()
@@ -25,6 +26,16 @@ def check_craft(document: Document, scenario: Scenario) -> None:
         raise document.origin(("initial", "rate_body_rad_s")).blame(
             f"is past the limit of {MAX_RATE_RAD_S:g} rad/s"
         )
+    idle = [effect for effect in scenario.environment.effects if effect in ("drag", "solar_pressure")]
+    if idle and not craft.all_faces:
+        return [
+            str(
+                document.origin(("spacecraft",)).blame(
+                    f"has no box or faces for {' or '.join(idle)} to act on"
+                )
+            )
+        ]
+    return []
 
 
 def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -> list[str]:

@@ -41,4 +41,5 @@ def test_gnss_mends_a_wrong_upload():
     error = log["signals.position_error_m"]
     assert error[0] > 1e6
     assert error[1:].max() < 25
-    assert np.sqrt(np.mean(error[50:] ** 2)) < 4  # a single fix is 8.7 m off, rms
+    apart = (log["orbit_estimate.position_eci_m"] - log["truth.position_eci_m"][:-1])[50:]
+    assert np.linalg.norm(apart.std(axis=0)) < 3  # single fixes scatter by 8.7 m

@@ -39,7 +39,7 @@ def test_a_tumble_falls_back_to_detumbling_and_climbs_back():
 
 
 def test_with_no_attitude_it_waits_in_sun_mode_for_the_sunrise():
-    log = fly({"duration_s": 1800, "epoch": "2023-09-04T18:35:00Z"}, "leo-coarse")
+    log = fly({"duration_s": 1800, "epoch": "2022-01-31T18:25:00Z"}, "leo-coarse")
     assert [entry[1:] for entry in timeline(log)[1:]] == [
         ("sun", "attitude unknown"),
         ("nadir", "Sun acquired"),

@@ -13,7 +13,7 @@ from hil.scenario.catalog import bundled
 
 def test_leo_cubesat_goes_from_tumble_to_nadir_over_zeromq(tmp_path):
     result = hil.run("leo-cubesat", out=tmp_path)
-    assert (result.verdict, result.modes, result.cycles) == ("pass", ["detumble", "sun", "nadir"], 112500)
+    assert (result.verdict, result.modes, result.cycles) == ("pass", ["detumble", "sun", "nadir"], 111600)
 
     # Judged again from the logged truth, with none of the bench's arithmetic.
     log = hil.load_log(result.log)

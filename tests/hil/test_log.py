@@ -47,7 +47,7 @@ def test_a_ros_2_decoder_reads_the_same_numbers(result):
             file, decoder_factories=[DecoderFactory()]
         ).iter_decoded_messages():
             seen.setdefault(channel.topic[1:], []).append(decoded)
-            assert message.log_time >= 1693854000 * 10**9
+            assert message.log_time >= 1643651436 * 10**9
     for key, values in log.items():
         name, field = key.split(".")
         if name in seen and values.size:

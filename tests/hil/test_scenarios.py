@@ -201,3 +201,7 @@ def test_thrusters_that_could_never_fire_are_refused_and_too_few_wheels_noted():
         load("leo-thrusters", {"thrusters.t2.min_on_time_ms": 600})
     assert "do not span three axes" in load("leo-nadir", {"without": ["rw1", "rw2"]}).notes[0]
     assert load("leo-nadir", {"without": ["rw1"]}).notes == []
+
+
+def test_drag_with_nothing_to_act_on_is_noted(scenario_file):
+    assert "no box or faces for drag" in load(scenario_file(BARE), {"environment.effects": ["drag"]}).notes[0]

@@ -1,0 +1,80 @@
+"""Writes scenario-keys.md from the settings classes: python docs/scenario_keys.py"""
+
+import json
+import math
+import typing
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from adcs.config.devices import DEVICE_KINDS
+from adcs.config.types import Settings
+from hil.scenario.schema import Belief, Scenario
+
+PAGE = Path(__file__).with_name("scenario-keys.md")
+INTRODUCTION = """# Scenario keys
+
+Every key, in its SI spelling. [Scenarios](scenarios.md) explains files, units and inheritance. Noises and
+`*_sigma` errors are one standard deviation. A device's key marked † is truth alone: the flight side is not
+told it, and `[flight]` cannot give it.
+
+`python docs/scenario_keys.py` writes this page from the code.
+"""
+
+
+def page() -> str:
+    return "\n".join([INTRODUCTION, *_sections(Scenario, "", "Top level")])
+
+
+def _sections(
+    model: type[Settings], path: str, title: str, told: type[Settings] | None = None
+) -> Iterator[str]:
+    rows, nested = [], []
+    for key, field in sorted(model.model_fields.items(), key=lambda item: item[0] in DEVICE_KINDS):
+        inner, shape = _table_of(field.annotation)
+        if model is Belief and key in DEVICE_KINDS:
+            continue
+        if inner and (model, key) != (Belief, "orbit"):
+            believed = _table_of(Belief.model_fields[key].annotation)[0] if key in DEVICE_KINDS else None
+            heading = f"`{shape.format(path + key)}`" + (
+                f"\n\n{field.description}" if field.description else ""
+            )
+            nested += _sections(inner, f"{path}{key}.", heading, believed)
+            continue
+        mark = " †" if told and key not in told.model_fields else ""
+        meaning = " ".join([*_choices(field.annotation), *(field.description or "").split()])
+        rows.append(f"| `{key}`{mark} | {_default(field)} | {meaning} |")
+    yield "\n".join([f"## {title}\n", "| Key | Default | Notes |", "|---|---|---|", *rows, ""])
+    yield from nested
+
+
+def _table_of(annotation: Any) -> tuple[type[Settings] | None, str]:
+    """The settings class inside an annotation, and how TOML heads it."""
+    found = (each for each in (annotation, *typing.get_args(annotation)) if isinstance(each, type))
+    inner = next((each for each in found if issubclass(each, Settings)), None)
+    return inner, {dict: "[{}.NAME]", tuple: "[[{}]]"}.get(typing.get_origin(annotation), "[{}]")
+
+
+def _choices(annotation: Any) -> list[str]:
+    for each in (annotation, *typing.get_args(annotation)):
+        if typing.get_origin(each) is typing.Literal and len(typing.get_args(each)) > 1:
+            return [", ".join(f"`{choice}`" for choice in typing.get_args(each)) + "."]
+    return []
+
+
+def _default(field: FieldInfo) -> str:
+    value = field.get_default(call_default_factory=True)
+    if field.is_required():
+        return "required"
+    if value in (None, (), {}, "", math.inf):
+        return ""
+    if not isinstance(value, int | float):
+        return f"`{json.dumps(value)}`"
+    degrees = round(math.degrees(value), 9)
+    return f"{degrees:g}° in radians" if 0 < value < 4 and degrees.is_integer() else f"{value:.10g}"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

@@ -1,0 +1,93 @@
+"""The manual's examples run, and its tables match the code."""
+
+import importlib
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hil
+from adcs import hal
+from hil.scenario import units
+from hil.verdict.signals import SIGNALS
+from sim.truth import Truth
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def examples(language):
+    blocks = [
+        (name, block)
+        for name, text in PAGES.items()
+        for block in re.findall(f"```{language}\n(.*?)```", text, re.S)
+    ]
+    return [pytest.param(block, id=name) for name, block in blocks]
+
+
+@pytest.mark.parametrize("text", examples("toml"))
+def test_example_scenarios_pass(text, scenario_file):
+    result = hil.run(scenario_file(text), link="inproc", log=False)
+    assert (result.verdict, len(result.requirements) > 0) == ("pass", True)
+
+
+@pytest.mark.parametrize("code", examples("python"))
+def test_example_programs_run(code, tmp_path):
+    def python(code):
+        assert (
+            subprocess.run([sys.executable, "-W", "error", "-c", code], cwd=tmp_path, timeout=120).returncode
+            == 0
+        )
+
+    if ":5570" not in code:
+        return python(code)
+    command = [
+        Path(sys.executable).with_name("adcs"),
+        "sim",
+        "leo-cubesat",
+        "--bind",
+        "tcp://127.0.0.1:*",
+        "--wait",
+        "20",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as simulator:
+        python(code.replace("tcp://127.0.0.1:5570", simulator.stdout.readline().split()[-1]))
+        assert simulator.wait(10) == 0
+
+
+def test_the_page_of_keys_is_up_to_date():
+    assert runpy.run_path(str(ROOT / "docs/scenario_keys.py"))["page"]() == PAGES["scenario-keys.md"]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("scenarios.md", [*SIGNALS, *(unit for others in units.ALTERNATIVES.values() for unit in others)]),
+        ("protocol.md", [name for kind in hal.MESSAGES for name in kind.__dataclass_fields__]),
+        ("logs.md", list(Truth.__dataclass_fields__)),
+        ("running.md", [*hil.Result.__dataclass_fields__]),
+        (
+            "running.md",
+            [f"{p}.{name}" for p in ("adcs", "sim", "hil") for name in importlib.import_module(p).__all__],
+        ),
+    ],
+)
+def test_every_name_is_on_its_page(page, names):
+    assert [name for name in names if not re.search(f"`{name}[`(]", PAGES[page])] == []
+
+
+def test_links_lead_somewhere():
+    for name, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
+            path = (ROOT if name == "README.md" else ROOT / "docs") / target
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)], (
+                name,
+                target,
+            )
