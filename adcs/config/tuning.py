@@ -78,7 +78,7 @@ class Unloading(Settings):
     actuator: Literal["torquers", "thrusters", "none"] | None = None
     """By default the first of these that the craft has."""
     gain_per_s: Positive | None = None
-    """Rate of decay of the excess momentum. By default 0.003 for torquers and 0.03 for thrusters."""
+    """Rate of decay of the excess momentum. By default 0.003 for torquers and 0.05 for thrusters."""
     start_fraction: Annotated[Fraction, Field(gt=0)] = 0.3
     """Thrusters start at this share of the smallest wheel's capacity, and stop at a tenth of that.
     If no wheel has a top speed, they never stop."""

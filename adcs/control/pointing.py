@@ -15,8 +15,8 @@ from adcs.sensors.wheels import WheelState
 
 MAX_INTEGRATED_RAD = np.radians(2.0)
 """A larger error is a transient, not a steady disturbance, and counts only as this much."""
-DEAD_ZONE_SHARE = 0.4
-"""Of the deadband, on each axis. The corner of that box is at 0.69; the rest is room to turn round in."""
+DEAD_ZONE_SHARE = 0.3
+"""Of the deadband, on each axis. The corner of that box is at 0.52; the rest is for disturbances."""
 
 
 class ControlParams(Parameters):

@@ -67,7 +67,7 @@ def _unloading(config: FlightConfig) -> UnloadingParams:
     capacities = [wheel.inertia_kg_m2 * wheel.max_speed_rad_s for wheel in config.wheels.values()]
     start_nms = config.unloading.start_fraction * min(filter(math.isfinite, capacities), default=0.0)
     return UnloadingParams(
-        gain_per_s=config.unloading.gain_per_s or (0.03 if by_thrusters else 0.003),
+        gain_per_s=config.unloading.gain_per_s or (0.05 if by_thrusters else 0.003),
         start_nms=start_nms,
         stop_nms=start_nms / 10,
         max_torque_nm=torque_nm / 4,

@@ -22,6 +22,7 @@ from adcs.navigation.trail import RateChange, Trail, rate_change, turn_in_cycle,
 from adcs.sensors.gyro import RateReading
 from adcs.sensors.screening import NEVER_S
 
+JUMP_RAD = np.radians(0.5)
 BLIND_ANGLE_WALK_RAD2_S = np.radians(2.0) ** 2
 """How fast the attitude is forgotten while there is no gyro."""
 
@@ -45,7 +46,7 @@ class Filter(Message):
     aligned: Flag = flag()
     wants_fix: Flag = field("flag", initial=1.0)
     resets: Scalar = field("count")
-    """Counts the jumps that a fix has made, so that guidance can start afresh."""
+    """Counts the estimate's jumps, so that guidance can start afresh and spare the actuators a kick."""
     reopened_s: Scalar = field("s", initial=NEVER_S)
 
 
@@ -133,6 +134,7 @@ def update(
         q_body_to_eci=unit(quaternion.multiply(quaternion.from_rotvec(error[:3]), state.q_body_to_eci)),
         bias_rad_s=state.bias_rad_s + error[3:],
         covariance=covariance + since,
+        resets=state.resets + where(norm(error[:3]) > JUMP_RAD, 1.0, 0.0),
     )
 
     accepted = all_of(state.aligned, nis >= 0.0, nis < params.gate_sigma**2)

@@ -88,7 +88,7 @@ def test_a_late_tracker_costs_no_accuracy_on_a_tumbling_craft(latency_s):
         }
     )
     assert log["signals.knowledge_error_deg"][30:].max() < 0.006  # it turns 1.4 degrees in 0.35 s
-    assert log["filter.resets"][-1] == 1
+    assert log["filter.reopened_s"][-1] < 0
 
 
 @pytest.mark.parametrize("initial_fix", ["quest", "triad"])
@@ -125,7 +125,7 @@ def test_a_burst_of_false_fixes_is_rejected():
     loop.run(100)
     loop.spoilers[hal.StarTrackerSample, "star_tracker"] = turned_by(0.5)
     assert max(loop.run(10, loop.knowledge_error_deg)) < 0.05
-    assert loop.bus.read(Filter).resets == 1
+    assert loop.bus.read(Filter).reopened_s < 0
 
 
 def test_a_reversed_magnetometer_is_shut_out_for_as_long_as_the_tracker_vouches():
@@ -135,7 +135,7 @@ def test_a_reversed_magnetometer_is_shut_out_for_as_long_as_the_tracker_vouches(
         field_sensor_t=-s.field_sensor_t
     )
     assert max(loop.run(100, loop.knowledge_error_deg)) < 0.05
-    assert loop.bus.read(Filter).resets == 1
+    assert loop.bus.read(Filter).reopened_s < 0
 
 
 @pytest.mark.parametrize(("scenario", "limit_deg"), [("leo-nadir", 0.05), ("leo-coarse", 1.5)])
