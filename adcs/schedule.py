@@ -19,9 +19,8 @@ from adcs.sensors.wheels import read_wheels
 def schedule(config: FlightConfig) -> list[Task]:
     """The tasks that this craft flies, in order. A task that takes one device runs for each of its kind."""
     each_second = max(1, round(config.rate_hz))
-    gyro, magnetometer, gnss = config.gyros, config.magnetometers, config.gnss_receivers
+    gyro, field, gnss = config.gyros, config.magnetometers, config.gnss_receivers
     stars, sun = config.star_trackers, config.coarse_sun_sensors or config.fine_sun_sensors
-    fix = config.navigation.initial_fix if gyro and sun and magnetometer else None
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
     detumble = [Mode.DETUMBLE]
 
@@ -30,8 +29,8 @@ def schedule(config: FlightConfig) -> list[Task]:
         # Flown if                 Task
         # Sensors
         (gyro,                     Task(read_gyros)),
-        (magnetometer,             Task(read_magnetometers)),
-        (magnetometer,             Task(difference_field)),
+        (field,                    Task(read_magnetometers)),
+        (field,                    Task(difference_field)),
         (sun,                      Task(read_sun_cell)),
         (sun,                      Task(find_sun)),
         (stars,                    Task(read_star_tracker)),
@@ -41,14 +40,13 @@ def schedule(config: FlightConfig) -> list[Task]:
         (True,                     Task(orbit.consult_almanac,           every=each_second)),
         (True,                     Task(orbit.propagate_orbit)),
         (gnss,                     Task(orbit.correct_orbit,             when=GnssReading.fresh)),
-        (gyro and magnetometer,    Task(orbit.expect_field,              when=FieldReading.fresh)),
+        (gyro and field,           Task(orbit.expect_field,              when=FieldReading.fresh)),
         (gyro,                     Task(mekf.propagate_filter)),
         (gyro,                     Task(trail.extend_trail)),
         (gyro and stars,           Task(attitude.start_from_stars,       when=Filter.wants_fix)),
-        (fix == "quest",           Task(attitude.start_from_quest,       when=Filter.wants_fix)),
-        (fix == "triad",           Task(attitude.start_from_triad,       when=Filter.wants_fix)),
+        (gyro and sun and field,   Task(attitude.start_from_vectors,     when=Filter.wants_fix)),
         (gyro and stars,           Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
-        (gyro and magnetometer,    Task(updates.update_with_field,       when=FieldReading.fresh)),
+        (gyro and field,           Task(updates.update_with_field,       when=FieldReading.fresh)),
         (gyro and sun,             Task(updates.update_with_sun,         when=SunReading.fresh)),
         (gyro and sun,             Task(updates.update_with_cell,        when=CellReading.fresh)),
         (gyro,                     Task(attitude.watch_filter,           every=each_second)),

@@ -1,7 +1,5 @@
 """Starting the filter, watching over it, and publishing what it knows."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from adcs.core.message import Message, field, flag
@@ -41,7 +39,8 @@ def start_from_stars(stars: StarTrackerReading, trail: Trail, state: Filter) -> 
     return _restart(state, trail, fix, stars.time_s)
 
 
-def start_from_quest(
+def start_from_vectors(
+    params: FilterParams,
     sun: SunReading,
     magnetic: FieldReading,
     almanac: Almanac,
@@ -50,19 +49,22 @@ def start_from_quest(
     trail: Trail,
     state: Filter,
 ) -> Filter:
-    return _start_from_vectors(quest, sun, magnetic, almanac, expected, orbit, trail, state)
+    def as_of_now(body: Array, time_s: Scalar) -> Array:
+        return quaternion.rotate_back(turn_since(time_s, trail, state.bias_rad_s), body)
 
+    body = np.array([as_of_now(sun.direction_body, sun.time_s), as_of_now(magnetic.body_t, magnetic.time_s)])
+    reference = np.array([almanac.sun_eci, expected.eci_t])
+    variances = np.array([reading.noise_rad2 + reading.systematic_rad2 for reading in (sun, magnetic)])
+    sun_is_better = variances[0] < variances[1]  # TRIAD matches its first vector exactly
+    ordered = [where(sun_is_better, pair, pair[::-1]) for pair in (body, reference, 1 / variances)]
+    fix = where(params.starts_by_triad, triad(*ordered), quest(*ordered))
 
-def start_from_triad(
-    sun: SunReading,
-    magnetic: FieldReading,
-    almanac: Almanac,
-    expected: ExpectedField,
-    orbit: OrbitEstimate,
-    trail: Trail,
-    state: Filter,
-) -> Filter:
-    return _start_from_vectors(triad, sun, magnetic, almanac, expected, orbit, trail, state)
+    # The angle between the two is the same in any frame. If it is not, one of them is false.
+    mismatch_rad = angle_between(body[0], body[1]) - angle_between(reference[0], reference[1])
+    trusted = all_of(
+        fix.valid, sun.valid, magnetic.valid, orbit.sunlit, mismatch_rad**2 < 25 * variances.sum()
+    )
+    return _restart(state, trail, Fix(fix.q, fix.covariance, trusted), trail.time_s[0])
 
 
 def watch_filter(
@@ -116,33 +118,6 @@ def publish_attitude(state: Filter, gyro: RateReading) -> AttitudeEstimate:
         rate_valid=gyro.valid,
         rate_body_rad_s=gyro.body_rad_s - state.bias_rad_s,
     )
-
-
-def _start_from_vectors(
-    solve: Callable[[Array, Array, Array], Fix],
-    sun: SunReading,
-    magnetic: FieldReading,
-    almanac: Almanac,
-    expected: ExpectedField,
-    orbit: OrbitEstimate,
-    trail: Trail,
-    state: Filter,
-) -> Filter:
-    def as_of_now(body: Array, time_s: Scalar) -> Array:
-        return quaternion.rotate_back(turn_since(time_s, trail, state.bias_rad_s), body)
-
-    body = np.array([as_of_now(sun.direction_body, sun.time_s), as_of_now(magnetic.body_t, magnetic.time_s)])
-    reference = np.array([almanac.sun_eci, expected.eci_t])
-    variances = np.array([reading.noise_rad2 + reading.systematic_rad2 for reading in (sun, magnetic)])
-    sun_is_better = variances[0] < variances[1]  # TRIAD matches its first vector exactly
-    fix = solve(*(where(sun_is_better, pair, pair[::-1]) for pair in (body, reference, 1 / variances)))
-
-    # The angle between the two is the same in any frame. If it is not, one of them is false.
-    mismatch_rad = angle_between(body[0], body[1]) - angle_between(reference[0], reference[1])
-    trusted = all_of(
-        fix.valid, sun.valid, magnetic.valid, orbit.sunlit, mismatch_rad**2 < 25 * variances.sum()
-    )
-    return _restart(state, trail, Fix(fix.q, fix.covariance, trusted), trail.time_s[0])
 
 
 def _restart(state: Filter, trail: Trail, fix: Fix, time_s: Scalar) -> Filter:

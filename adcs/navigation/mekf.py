@@ -35,6 +35,7 @@ class FilterParams(Parameters):
     gate_sigma: Scalar = field("1")
     patience_s: Scalar = field("s")
     correlation_s: Scalar = field("s")
+    starts_by_triad: Flag = flag()
 
 
 class Filter(Message):

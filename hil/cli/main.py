@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
 import contextlib
+import io
 import json
 import os
 import signal
@@ -184,4 +185,6 @@ def _plain_errors(as_json: bool = False) -> Iterator[None]:
 def main() -> None:
     # No matrix here is worth a thread, and idle BLAS threads spin on the core that the simulator needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     app(prog_name="adcs")

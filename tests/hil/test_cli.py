@@ -233,3 +233,11 @@ def test_a_disk_that_fills_breaks_the_run_off(start):
     )
     status, out, _ = finish(flight)
     assert (status, "cannot write the log" in out) == (3, True)
+
+
+def test_a_name_that_the_locale_cannot_spell_is_escaped(start):
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    status, out, _ = finish(
+        start("run", *SHORT, "--set", "requirements.0.name=Δθ", "--no-log", env=ascii_only)
+    )
+    assert (status, "\\u0394" in out) == (0, True)
