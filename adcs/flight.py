@@ -7,6 +7,7 @@ from adcs.config.flight import FlightConfig
 from adcs.core.bus import Bus, width
 from adcs.core.message import Message, Parameters
 from adcs.core.task import Task, message_kinds
+from adcs.engine.errors import TraceError
 from adcs.engine.program import Engine, Program
 from adcs.executive import Tick
 from adcs.ground import Directive
@@ -30,6 +31,12 @@ class Flight:
         tasks = schedule(config) if tasks is None else tasks
         values = list(initial_values(config))
         kinds = {*_ALWAYS, *hal.MESSAGES, *message_kinds(tasks), *(type(m) for _, m in values)}
+        given = {type(message) for _, message in values}
+        for kind in message_kinds(tasks) - given:
+            if issubclass(kind, Parameters) and (not kind.device_kind or config.names()[kind.device_kind]):
+                raise TraceError(
+                    f"{kind.__name__} is read by a task, but adcs/parameters.py gives it no values"
+                )
         self.bus = Bus(kinds, config.names(), dimensions(config), leading=BOUNDARY)
         for device, message in values:
             self.bus.write(message, device)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from adcs.engine import native
-from adcs.engine.errors import EngineError
+from adcs.engine.errors import EngineError, TraceError
 from adcs.engine.program import ENGINES, Engine, default_engine
 from adcs.executive import Executive, LockstepClock
 from adcs.flight import Flight
@@ -64,9 +64,13 @@ def run(
         try:
             world = stack.enter_context(contextlib.closing(_open_link(setup, link, connect, engine)))
             flight = Flight(setup.flight, engine)
-        except EngineError as error:
+        except (EngineError, TraceError) as error:
             raise InputError(str(error)) from None
-        writer = stack.enter_context(contextlib.closing(LogWriter(Path(out), setup, engine))) if log else None
+        writer = (
+            stack.enter_context(contextlib.closing(LogWriter(Path(out).expanduser(), setup, engine)))
+            if log
+            else None
+        )
         return fly(setup, flight, world, writer, progress or (lambda done, total: None))
 
 

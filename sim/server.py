@@ -24,7 +24,10 @@ class Server:
             self._socket.bind(endpoint)
         except zmq.ZMQError as error:
             self.close()
-            raise ValueError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+            raise ValueError(
+                f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}"
+                + ("" if "://" in endpoint else f"; it looks like {protocol.DEFAULT_ENDPOINT}")
+            ) from None
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def serve(

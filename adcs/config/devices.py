@@ -1,10 +1,10 @@
 """Devices as their data sheets and the drawings describe them. An error or limit left out is absent."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from adcs.config.types import (
     NO_ROTATION,
@@ -34,6 +34,12 @@ class Sensor(Settings):
     """From measurement to delivery."""
     max_age_s: Positive | None = None
     """An older sample is stale. By default, the latency and three sample periods."""
+
+    @model_validator(mode="after")
+    def _can_be_fresh(self) -> Self:
+        if self.max_age_s and self.max_age_s < self.latency_s:
+            raise ValueError("its max_age_s is less than its latency_s, so every sample would be stale")
+        return self
 
     def period_s(self, cycle_hz: float) -> float:
         return 1 / min(self.rate_hz, cycle_hz)

@@ -1,7 +1,9 @@
 """What `adcs run` shows."""
 
 import contextlib
+import io
 import signal
+import sys
 import time
 from collections.abc import Iterator
 
@@ -10,6 +12,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from hil.cli.output import emit
 from hil.runner import Interrupted, Progress
 from hil.verdict.requirements import Outcome
 from hil.verdict.result import Result
@@ -39,8 +42,9 @@ def progress_bar(name: str) -> Iterator[Progress]:
     def update(done: int, total: int) -> None:
         nonlocal drawn_s
         if done == 0:
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, lambda received, _: signals.append(received))
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if signal.getsignal(number) != signal.SIG_IGN:
+                    signal.signal(number, lambda received, _: signals.append(received))
         if signals and done < total:
             raise Interrupted(f"stopped by {signal.Signals(signals[0]).name}")
         if time.monotonic() - drawn_s > 0.1:
@@ -53,9 +57,26 @@ def progress_bar(name: str) -> Iterator[Progress]:
 
 def print_result(result: Result, to_stderr: bool) -> None:
     # Names are the user's, so nothing is read as markup.
-    console = Console(stderr=to_stderr, markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = _PIPED_WIDTH
+    stream = sys.stderr if to_stderr else sys.stdout
+    like = Console(file=stream)
+    text = io.TextIOWrapper(io.BytesIO(), like.encoding, "backslashreplace")
+    width = like.width if like.is_terminal else _PIPED_WIDTH
+    _render(
+        result,
+        Console(
+            file=text,
+            force_terminal=like.is_terminal,
+            width=width,
+            markup=False,
+            highlight=False,
+            emoji=False,
+        ),
+    )
+    text.seek(0)
+    emit(text.read(), stream)
+
+
+def _render(result: Result, console: Console) -> None:
     for note in result.notes:
         console.print(f"note: {note}", style="yellow", soft_wrap=True)
     console.print(

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hil.cli.output import emit
 from hil.errors import InputError, suggest
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "error": 2, "aborted": 3}
@@ -108,9 +109,9 @@ def run(
                 log=not no_log,
                 progress=progress,
             )
-    display.print_result(result, to_stderr=as_json)
-    if as_json:
-        print(json.dumps(result.to_dict()))
+        display.print_result(result, to_stderr=as_json)
+        if as_json:
+            emit(json.dumps(result.to_dict()) + "\n")
     raise typer.Exit(EXIT_STATUS[result.verdict])
 
 
@@ -125,9 +126,9 @@ def scenarios(
     with _plain_errors():
         if name is None:
             for key, text in texts.items():
-                print(f"{key:<15}{tomllib.loads(text)['description']}")
+                emit(f"{key:<15}{tomllib.loads(text)['description']}\n")
         elif name in texts:
-            print(texts[name], end="")
+            emit(texts[name])
         else:
             raise InputError(f"there is no bundled scenario {name}; {suggest(name, texts)}")
 
@@ -167,7 +168,9 @@ def _overrides(sets: list[str] | None) -> dict[str, Any]:
 @contextlib.contextmanager
 def _plain_errors(as_json: bool = False) -> Iterator[None]:
     """Ends with a message and a status, and no traceback."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
     try:
         yield
     except InputError as error:

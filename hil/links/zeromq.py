@@ -118,7 +118,7 @@ class ZeroMq:
         return np.frombuffer(rows, protocol.FLOAT).astype(float).tobytes()
 
     def close(self) -> None:
-        with contextlib.suppress(LinkError):
+        with contextlib.suppress(hal.DeviceError):
             if self._truth.in_step:
                 self._devices.request({"type": "bye"}, "bye", timeout_s=1.0)
         self._context.destroy()

@@ -81,7 +81,7 @@ class Log(Mapping[str, Array]):
 
 def load_log(path: str | os.PathLike[str]) -> Log:
     try:
-        with Path(path).open("rb") as file:
+        with Path(path).expanduser().open("rb") as file:
             return Log(file)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None

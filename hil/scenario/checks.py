@@ -12,6 +12,16 @@ from hil.verdict import signals
 from sim.simulator import MAX_RATE_RAD_S
 
 
+def check_times(document: Document, scenario: Scenario) -> list[str]:
+    """Notes on what lies beyond the end of the run."""
+    times = [(("commands", i, "at_s"), each.at_s) for i, each in enumerate(scenario.commands)]
+    times += [
+        (("requirements", i, "until_s"), each.until_s or 0) for i, each in enumerate(scenario.requirements)
+    ]
+    cause = f"is after the end of the run, at {scenario.duration_s:g} s"
+    return [str(document.origin(key).blame(cause)) for key, time_s in times if time_s > scenario.duration_s]
+
+
 def check_craft(document: Document, scenario: Scenario) -> list[str]:
     """Returns notes."""
     craft = scenario.spacecraft
@@ -19,9 +29,9 @@ def check_craft(document: Document, scenario: Scenario) -> list[str]:
         wheel.inertia_kg_m2 * np.outer(wheel.axis_body, wheel.axis_body) for wheel in scenario.wheels.values()
     )
     if np.linalg.eigvalsh(np.array(craft.inertia_kg_m2) - rotors)[0] <= 0:
-        raise document.origin(("spacecraft", "inertia_kg_m2")).blame(
-            "is less than the wheels', which it must include"
-        )
+        name = max(scenario.wheels, key=lambda name: scenario.wheels[name].inertia_kg_m2)
+        origin = document.origin(("wheels", name, "inertia_kg_m2"))
+        raise origin.blame("is too large for spacecraft.inertia_kg_m2, which includes the wheels")
     if np.hypot.reduce(scenario.initial.rate_body_rad_s) > MAX_RATE_RAD_S:
         raise document.origin(("initial", "rate_body_rad_s")).blame(
             f"is past the limit of {MAX_RATE_RAD_S:g} rad/s"

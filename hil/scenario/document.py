@@ -1,5 +1,6 @@
 """A scenario's files and overrides, laid one over another, remembering where each key came from."""
 
+import difflib
 import re
 import tomllib
 import types
@@ -38,6 +39,7 @@ class Document:
 
     def __init__(self, scenario: str | Path, overrides: Mapping[str, Any]) -> None:
         self.data: dict[str, Any] = {}
+        self.notes: list[str] = []
         self._origins: dict[Key, Origin] = {}
         self._lay_file(catalog.find(scenario, Path()), ())
         for key, value in overrides.items():
@@ -102,6 +104,8 @@ class Document:
         merged = dict(old) if isinstance(old, dict) else {}
         if typing.get_origin(kind) is dict:
             for name, value in new.items():
+                if key[0] in DEVICE_KINDS and name not in merged:
+                    self._note_near_miss(name, old or {}, origin)
                 item = typing.get_args(kind)[1]
                 merged[name] = self._merge(merged.get(name), value, item, (*key, name), origin.at(name))
         elif isinstance(kind, type) and issubclass(kind, Settings):
@@ -109,6 +113,11 @@ class Document:
         else:
             return new
         return merged
+
+    def _note_near_miss(self, name: str, inherited: Any, origin: Origin) -> None:
+        """A slip in an inherited device's name would otherwise add a perfect device, in silence."""
+        if isinstance(inherited, dict) and (close := difflib.get_close_matches(name.lower(), inherited, n=1)):
+            self.notes.append(str(origin.at(name).blame(f"adds a new device; did you mean {close[0]}?")))
 
     def _merge_settings(
         self, merged: dict[str, Any], new: dict[str, Any], model: type[Settings], key: Key, origin: Origin
@@ -149,6 +158,11 @@ class Document:
 
 
 def _suggest_key(written: str, model: type[Settings], spellings: list[str]) -> str:
+    stem = written.rpartition("_")[0]
+    if len(meant := [name for name in model.model_fields if name.startswith(f"{stem}_")]) == 1:
+        ways = units.spellings(meant[0])
+        if len(ways) > 1 and meant[0].removeprefix(stem) in units.ALTERNATIVES:
+            return f"its unit may be any of {', '.join(ways)}"
     likeliest = suggest(written, spellings)
     return likeliest if likeliest.endswith("?") else suggest(written, model.model_fields)
 

@@ -51,6 +51,7 @@ def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setu
     document = Document(source, overrides or {})
     scenario, notes = _pin_orbits(document, validate(document))
     _check_dates(document, scenario)
+    notes += document.notes + checks.check_times(document, scenario)
     notes += checks.check_craft(document, scenario)
     true_state = _state(document, scenario, scenario.orbit, ("orbit",))
     uploaded = scenario.flight.orbit

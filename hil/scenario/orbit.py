@@ -64,9 +64,8 @@ def initial_state(orbit: Orbit, epoch: datetime, environment: Environment) -> tu
 
     radius_m, momentum = np.linalg.norm(position), np.cross(position, velocity)
     if radius_m < EARTH_RADIUS_M + REENTRY_ALTITUDE_M:
-        raise ValueError(
-            f"starts {radius_m / 1e3:.6g} km from the Earth's centre, below any orbit; check its units"
-        )
+        hint = "; check its units" if radius_m < EARTH_RADIUS_M / 2 else ""
+        raise ValueError(f"starts {radius_m / 1e3:.6g} km from the Earth's centre, below any orbit{hint}")
     eccentricity = np.linalg.norm(np.cross(velocity, momentum) / environment.mu_m3_s2 - position / radius_m)
     perigee_m = momentum @ momentum / environment.mu_m3_s2 / (1 + eccentricity)
     if perigee_m < EARTH_RADIUS_M:

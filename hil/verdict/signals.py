@@ -1,7 +1,7 @@
 """The quantities that a requirement can name, each worked out for many cycles at once."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -83,17 +83,22 @@ def _wheel_speed(record: Record, _: Scenario) -> Array:
 
 
 def _wheel_speed_fraction(record: Record, scenario: Scenario) -> Array:
-    """The largest share of its top speed that any wheel has."""
-    limits = [wheel.max_speed_rad_s for wheel in scenario.wheels.values()]
-    return (abs(record["truth.wheel_speed_rad_s"]) / limits).max(axis=1, initial=0)
+    speeds = record["truth.wheel_speed_rad_s"]
+    return _largest_share(
+        speeds.T, [wheel.max_speed_rad_s for wheel in scenario.wheels.values()], len(speeds)
+    )
 
 
 def _wheel_torque_fraction(record: Record, scenario: Scenario) -> Array:
-    """The largest share of its top torque that any wheel is asked for."""
-    shares = [
-        abs(record[f"{name}_command.torque_nm"]) / w.max_torque_nm for name, w in scenario.wheels.items()
-    ]
-    return np.max([np.zeros_like(record["tick.time_s"]), *shares], axis=0)
+    torques = [record[f"{name}_command.torque_nm"] for name in scenario.wheels]
+    limits = [wheel.max_torque_nm for wheel in scenario.wheels.values()]
+    return _largest_share(torques, limits, len(record["tick.time_s"]))
+
+
+def _largest_share(series: Iterable[Array], limits: list[float], count: int) -> Array:
+    """NaN if nothing has a limit, so that such a requirement cannot pass for want of one."""
+    shares = [abs(values) / limit for values, limit in zip(series, limits, strict=True) if limit < np.inf]
+    return np.max(shares, axis=0) if shares else np.full(count, np.nan)
 
 
 def _wheel_momentum(record: Record, scenario: Scenario) -> Array:
@@ -125,6 +130,7 @@ SIGNALS = {
 
 def find(name: str, scenario: Scenario, flight: FlightConfig) -> Signal:
     """A named signal; or a logged field, as its length if it is a vector, or one element as `field[i]`."""
+    name = name.removeprefix("signals.")  # as the log has it
     if name in SIGNALS:
         return SIGNALS[name]
     columns = {

@@ -12,8 +12,8 @@ J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 def days_since_j2000(utc: datetime) -> float:
-    if utc.utcoffset() is None:
-        raise ValueError(f"{utc} has no time zone; give it tzinfo=datetime.UTC")
+    if not isinstance(utc, datetime) or utc.utcoffset() is None:
+        raise ValueError(f"{utc!r} has no time zone; give a datetime with tzinfo=datetime.UTC")
     return (utc - J2000) / timedelta(days=1)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 from adcs.core.bus import Bus
-from adcs.core.message import Message, field, flag
+from adcs.core.message import Message, Parameters, field, flag
 from adcs.core.task import Task, message_kinds
 from adcs.engine.errors import EngineError, TraceError
 from adcs.engine.program import ENGINES, Program
+from adcs.flight import Flight
 from adcs.maths.primitives import all_of, any_of, clip, is_finite, maximum, minimum, not_, where
 from adcs.schedule import schedule
 from benchmarks.engines import FLIGHTS, task_differences
@@ -194,3 +195,14 @@ def test_every_task_agrees_with_numpy(scenario, overrides, engine):
 def test_those_flights_leave_no_task_out():
     flown = {task.name for flight in FLIGHTS for task in schedule(load(*flight).flight)}
     assert flown == set(re.findall(r"Task\((?:\w+\.)?(\w+)", inspect.getsource(schedule)))
+
+
+def test_parameters_that_nothing_fills_are_refused():
+    class Forgotten(Parameters):
+        gain: float = field("1")
+
+    def scale(params: Forgotten) -> Pair:
+        return Pair(a=params.gain)
+
+    with pytest.raises(TraceError, match="Forgotten is read by a task"):
+        Flight(load("leo-nadir").flight, "numpy", [Task(scale)])

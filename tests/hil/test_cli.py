@@ -39,7 +39,8 @@ def start(tmp_path):
     for pid in left:
         os.kill(pid, signal.SIGKILL)
     for process in processes:
-        process.communicate(timeout=10)
+        with process:
+            process.wait(10)
     assert left == []
 
 
@@ -216,9 +217,14 @@ def test_when_the_flight_program_hangs_the_simulator_says_so_and_goes(start, end
 
 
 @pytest.mark.parametrize(
-    "stop", [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)]
+    "stop",
+    [
+        lambda pid: os.killpg(pid, signal.SIGINT),
+        lambda pid: os.kill(pid, signal.SIGTERM),
+        lambda pid: os.kill(pid, signal.SIGHUP),
+    ],
 )
-def test_ctrl_c_and_sigterm_end_the_run_in_order(start, tmp_path, stop):
+def test_ctrl_c_sigterm_and_sighup_end_the_run_in_order(start, tmp_path, stop):
     flight = start("run", *ENDLESS, "--json")
     in_flight(tmp_path)
     stop(flight.pid)
@@ -241,3 +247,12 @@ def test_a_name_that_the_locale_cannot_spell_is_escaped(start):
         start("run", *SHORT, "--set", "requirements.0.name=Δθ", "--no-log", env=ascii_only)
     )
     assert (status, "\\u0394" in out) == (0, True)
+
+
+def test_a_reader_that_goes_away_leaves_the_verdict_and_a_full_one_does_not(start):
+    process = start("run", *SHORT, "--no-log")
+    process.stdout.close()
+    assert process.wait(90) == 0
+    with Path("/dev/full").open("w") as full:
+        status, _, err = finish(start("run", *SHORT, "--no-log", stdout=full))
+    assert (status, "No space left" in err) == (3, True)

@@ -93,3 +93,8 @@ def test_the_nadir_error_is_the_whole_angle(degrees):
     turn = Rotation.from_rotvec(degrees * np.array([1, 2, 2]) / 3, degrees=True)
     outcome = judge({"initial.q_body_to_orbit": turn.as_quat()}, signal="nadir_error_deg", until_s=0)
     assert outcome["value"] == pytest.approx(degrees, rel=1e-6)
+
+
+def test_a_share_of_no_limit_cannot_pass():
+    unlimited = {"wheels.w": {"axis_body": [0, 0, 1], "inertia_kg_m2": 0.01}}
+    assert not judge(unlimited, signal="signals.wheel_speed_fraction")["passed"]

@@ -119,7 +119,7 @@ def inertia(rows):
         (inertia([[1, 2, 0], [2, 1, 0], [0, 0, 1]]), "inertia_kg_m2: is not positive definite"),
         (inertia([[1, 0.1, 0], [0, 1, 0], [0, 0, 1]]), "inertia_kg_m2: is not symmetric"),
         (inertia([1, 1, 1]), "inertia_kg_m2[0]: should be a list of 3"),
-        (inertia((1e-5 * np.eye(3)).tolist()), "inertia_kg_m2: is less than the wheels'"),
+        ("wheels.rw2.inertia_kg_m2 = 5", "wheels.rw2.inertia_kg_m2: is too large for"),
         ("initial.q_body_to_eci = [1, 1, 0, 0]", "initial.q_body_to_eci: is not a unit quaternion"),
         ("initial.rate_body_rad_s = [1e3, 0, 0]", "initial.rate_body_rad_s: is past the limit"),
         ("wheels.rw1.axis_body = [0, 0, 0]", "wheels.rw1.axis_body: has no direction"),
@@ -159,6 +159,8 @@ def inertia(rows):
         ("requirements = [{ name = 'a', signal = 'truth.sun_eci[3]', below = 1 }]", "has 3 elements"),
         ("requirements = [{ name = 'a', signal = 'rate_deg_s' }]", "requirements[0]: needs a limit"),
         ("flight.guidance.max_rate_deg_s = 15", "max_rate_deg_s: must be below flight.modes.tumble_rate"),
+        ("flight.control.bandwidth_hz = 1", "its unit may be any of bandwidth_rad_s, bandwidth_deg_s"),
+        ("gyros.gyro = { max_age_s = 0.01, latency_s = 0.1 }", "gyros.gyro: its max_age_s is less than"),
         ("seed = = 1", "is not valid TOML: Invalid value (at line 2"),
     ],
 )
@@ -205,3 +207,18 @@ def test_thrusters_that_could_never_fire_are_refused_and_too_few_wheels_noted():
 
 def test_drag_with_nothing_to_act_on_is_noted(scenario_file):
     assert "no box or faces for drag" in load(scenario_file(BARE), {"environment.effects": ["drag"]}).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "note"),
+    [
+        ({"gyros.gryo.bias_deg_s": [1, 0, 0]}, "gyros.gryo: adds a new device; did you mean gyro?"),
+        ({"requirements.0.until_s": 1e4}, "requirements[0].until_s: is after the end of the run, at 5580 s"),
+        (
+            {"commands": [{"at_h": 2, "mode": "sun"}]},
+            "commands[0].at_h: is after the end of the run, at 5580 s",
+        ),
+    ],
+)
+def test_a_likely_slip_is_noted(overrides, note):
+    assert load("leo-nadir", overrides).notes == [f"command line: {note}"]

@@ -1,0 +1,121 @@
+"""Helper processes. Run as a module, this file is one of them."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection, Pipe
+from typing import Any, TypeVar
+
+from adcs.engine.errors import EngineError
+from adcs.hal import DeviceError
+
+T = TypeVar("T")
+
+
+class Parent:
+    """A child's view of the process that started it."""
+
+    def __init__(self, pid: int, pipe: Connection) -> None:
+        self._pid, self._pipe = pid, pipe
+
+    @property
+    def alive(self) -> bool:
+        return os.getppid() == self._pid
+
+    def check(self) -> None:
+        if not self.alive:
+            raise DeviceError("the flight program has died")
+
+    def tell(self, report: object) -> None:
+        with contextlib.suppress(OSError):
+            self._pipe.send(report)
+
+
+class Child:
+    """Runs `main(argument, parent)` in a new interpreter. Ctrl-C never reaches it; the parent ends it.
+
+    A `detached` child is in a session of its own, where no signal to the terminal's job can stop or kill it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        main: Callable[[T, Parent], None],
+        argument: T,
+        shares: Sequence[int] = (),
+        detached: bool = False,
+    ) -> None:
+        self.name = name
+        self._pipe, theirs = Pipe(duplex=False)
+        mask = signal.pthread_sigmask(
+            signal.SIG_BLOCK, {signal.SIGINT}
+        )  # which the child inherits, and keeps
+        try:
+            with theirs, tempfile.TemporaryFile() as orders:
+                pickle.dump((main, argument), orders)
+                orders.seek(0)
+                self._process = subprocess.Popen(
+                    # -P keeps a folder called `sim` in the user's working directory from shadowing ours.
+                    [sys.executable, "-P", "-m", __name__, name, str(os.getpid()), str(theirs.fileno())],
+                    stdin=orders,
+                    stdout=subprocess.DEVNULL,
+                    env={
+                        "OPENBLAS_NUM_THREADS": "1",
+                        **os.environ,
+                        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+                    },
+                    pass_fds=[theirs.fileno(), *shares],
+                    start_new_session=detached,
+                )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        self.pid = self._process.pid
+
+    def hear(self, timeout_s: float) -> Any:
+        """The child's next report. One that is an exception is raised."""
+        if not self._pipe.poll(timeout_s):
+            raise DeviceError(f"the {self.name} did not answer within {timeout_s:g} s")
+        try:
+            report = self._pipe.recv()
+        except EOFError:
+            raise DeviceError(f"the {self.name} has stopped") from None
+        if isinstance(report, Exception):
+            raise report
+        return report
+
+    def check(self) -> None:
+        if (status := self._process.poll()) is not None:
+            how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+            raise DeviceError(f"the {self.name} {how}")
+
+    def close(self, grace_s: float = 0.0) -> None:
+        """Gives it this long to end by itself."""
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(grace_s)
+        finally:
+            self._process.kill()
+            self._process.wait(10)
+            self._pipe.close()
+
+
+def _run() -> int:
+    parent = Parent(int(sys.argv[2]), Connection(int(sys.argv[3]), readable=False))
+    main, argument = pickle.load(sys.stdin.buffer)
+    try:
+        main(argument, parent)
+    except (DeviceError, EngineError) as error:
+        parent.tell(DeviceError(str(error)))
+        with contextlib.suppress(OSError):
+            print(f"{sys.argv[1]}: {error}", file=sys.stderr)
+        return 3
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(_run())
