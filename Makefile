@@ -7,7 +7,8 @@ run: .venv/.run
 	$(BIN)/adcs run leo-cubesat
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not realtime"
+	$(BIN)/pytest -m realtime
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -19,6 +20,7 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.seeds
+	$(BIN)/python -m benchmarks.realtime
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

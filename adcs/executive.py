@@ -53,6 +53,9 @@ class Executive:
 
     Tasks are timed on every `timed_every`th cycle: reading the clock takes longer than most of them do.
     The default is prime, so that every rate group has its turn.
+
+    After a stall, one cycle runs at once, with the true elapsed time. The deadlines that have passed
+    meanwhile are skipped and counted, so there is never a burst.
     """
 
     def __init__(
@@ -65,18 +68,28 @@ class Executive:
         timed_every: int = 101,
     ) -> None:
         self.cycle = 0
+        """How many have run."""
+        self.missed = 0
+        """Deadlines that got no cycle."""
+        self.now_ns = self.lateness_ns = 0
+        self.task_ns: dict[str, int] = {}
+        """In the last cycle that was timed, by task, over all its devices."""
         self.timing: dict[str, TaskTiming] = defaultdict(TaskTiming)
         self._program, self._devices, self._clock = program, devices, clock
         self._rate_hz, self._timed_every = rate_hz, timed_every
         self._samples, self._commands, self._tick = bus.view(Sample), bus.view(Command), bus.view(Tick)
-        self._last_ns = 0
         bus.write(Tick(period_s=1 / rate_hz))
 
     def step(self) -> None:
         # Each deadline is worked out from the epoch, so that neither rounding nor lateness accumulates.
-        now_ns = self._clock.wait_until(round(self.cycle * 1e9 / self._rate_hz))
-        self._tick[0], self._tick[1] = now_ns / 1e9, (now_ns - self._last_ns) / 1e9
-        self._last_ns = now_ns
+        slot = self.cycle + self.missed
+        deadline_ns = round(slot * 1e9 / self._rate_hz)
+        now_ns = self._clock.wait_until(deadline_ns)
+        self.lateness_ns = now_ns - deadline_ns
+        if self.lateness_ns:
+            self.missed += int(self.lateness_ns * self._rate_hz / 1e9)
+        self._tick[0], self._tick[1] = now_ns / 1e9, (now_ns - self.now_ns) / 1e9
+        self.now_ns = now_ns
         self._devices.read(self._samples)
         if self.cycle % self._timed_every:
             self._program.run(self.cycle)
@@ -86,11 +99,12 @@ class Executive:
         self.cycle += 1
 
     def _run_timed(self) -> None:
-        stopwatch_ns = self._clock.stopwatch_ns
+        stopwatch_ns, self.task_ns = self._clock.stopwatch_ns, {}
         for call, run in self._program.due(self.cycle):
             start_ns = stopwatch_ns()
             run()
             elapsed_ns = stopwatch_ns() - start_ns
+            self.task_ns[call.task.name] = self.task_ns.get(call.task.name, 0) + elapsed_ns
             timing = self.timing[call.name]
             timing.runs += 1
             timing.total_ns += elapsed_ns

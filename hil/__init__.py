@@ -1,6 +1,6 @@
 """The bench: scenarios, runs, verdicts and logs.
 
-The names in `__all__` are public. Every submodule is internal, and may change in any release.
+The names in `__all__` are public, as are those of `hil.drivers`. All else is internal.
 """
 
 import importlib

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from adcs.engine.errors import EngineError
 from adcs.hal import DeviceError
+from hil.errors import InputError
 
 T = TypeVar("T")
 
@@ -109,6 +110,9 @@ def _run() -> int:
     main, argument = pickle.load(sys.stdin.buffer)
     try:
         main(argument, parent)
+    except InputError as error:
+        parent.tell(error)
+        return 2
     except (DeviceError, EngineError) as error:
         parent.tell(DeviceError(str(error)))
         with contextlib.suppress(OSError):

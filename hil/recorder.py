@@ -1,7 +1,11 @@
 """Takes each block of cycles, joins it with the truth, and passes it to the digest, judges and log."""
 
+import contextlib
+import dataclasses
 import hashlib
 import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,79 +18,172 @@ from adcs.modes import REASONS, Mode
 from hil.log.writer import LogWriter
 from hil.scenario.loader import Setup
 from hil.verdict import signals
-from hil.verdict.requirements import Judge
-from hil.verdict.result import ModeEntry
+from hil.verdict.requirements import Judge, appoint_judges
+from hil.verdict.result import ModeEntry, Result
 from sim.truth import Truth
 
-_SIGNAL_COLUMNS = [Column("signals", name, signal.unit, ()) for name, signal in signals.SIGNALS.items()]
+
+class Layout:
+    """What a run records. A row is the flight's variables, then `fast`, then `slow`."""
+
+    def __init__(
+        self, flight: Flight, has_truth: bool = True, fast: Sequence[Column] = (), slow: Sequence[Column] = ()
+    ) -> None:
+        bus = flight.bus
+        self.columns = [*flight.columns, *fast, *slow]
+        self.truth = Bus([Truth], bus.devices, {}).columns(Truth) if has_truth else []
+        self.every_cycle = [*bus.columns(*BOUNDARY), *fast]
+        self.commands = bus.columns(Command)
+        self.parameters = bus.columns(Parameters), bus.view(Parameters).copy()
+
+    def indices(self, columns: Sequence[Column]) -> Array:
+        wanted = set(columns)
+        return np.flatnonzero(np.repeat([c in wanted for c in self.columns], [c.size for c in self.columns]))
 
 
 class Recorder:
-    def __init__(self, setup: Setup, flight: Flight, log: LogWriter | None) -> None:
-        scenario, bus = setup.scenario, flight.bus
+    def __init__(self, setup: Setup, layout: Layout, log: LogWriter | None) -> None:
+        self.judges = appoint_judges(setup, layout.columns + layout.truth)
         self.cycles = 0
-        self.digest = hashlib.sha256()
-        self.timeline: list[ModeEntry] = []
-        self.propellant_kg = 0.0
-        self.judges = [
-            Judge(each, signals.find(each.signal, scenario, setup.flight), scenario)
-            for each in scenario.requirements
-        ]
-        self._scenario, self._log, self._columns = scenario, log, flight.columns
-        self._boundary = bus.columns(*BOUNDARY)
-        self._commands = slice(width(self._boundary) - len(bus.view(Command)), width(self._boundary))
-        self._truth_columns = Bus([Truth], bus.devices, {}).columns(Truth)
-        self._truth = np.empty((0, width(self._truth_columns)))
-        """Truth runs a cycle ahead, so its last row waits here for the next block."""
-        if log:
-            log.write_messages(bus.columns(Parameters), np.zeros(1), bus.view(Parameters)[None])
+        self.failure: str | None = None
+        """Why the record is not whole."""
+        self._setup, self._layout, self._log = setup, layout, log
+        self._digest = hashlib.sha256()
+        self._timeline: list[ModeEntry] = []
+        self._propellant_kg = 0.0
+        self._commands, self._every_cycle = (
+            layout.indices(layout.commands),
+            layout.indices(layout.every_cycle),
+        )
+        self._others = [column for column in layout.columns if column not in layout.every_cycle]
+        self._signals = signals.available(layout.columns + layout.truth)
+        self._logged_period = -1
+        # Either side may run ahead, and its rows then wait here for the other's.
+        self._flight = np.empty((0, width(layout.columns)))
+        self._truth = np.empty((0, width(layout.truth)))
+        with self._logging() as writer:
+            if writer:
+                writer.write_messages(layout.parameters[0], np.zeros(1), layout.parameters[1][None])
 
-    def take(self, flight_rows: bytes, truth_rows: bytes) -> None:
-        """If the link has broken, there may be less truth than flight."""
-        flight = np.frombuffer(flight_rows).reshape(-1, width(self._columns))
-        truth = np.concatenate([self._truth, np.frombuffer(truth_rows).reshape(-1, self._truth.shape[1])])
-        truth, self._truth = truth[: len(flight)], truth[len(flight) :]
-        first, self.cycles = self.cycles, self.cycles + len(flight)
-        self.digest.update(flight[:, self._commands].astype("<f8").tobytes())
-
-        fields = split(self._columns, flight)
+    def take(self, flight_rows: bytes, truth_rows: bytes = b"") -> signals.Record:
+        """Returns the flight rows' fields."""
+        flight = np.frombuffer(flight_rows).reshape(-1, self._flight.shape[1])
+        fields = split(self._layout.columns, flight)
+        self.cycles += len(flight)
+        self._digest.update(flight[:, self._commands].astype("<f8").tobytes())
         for i in np.flatnonzero(fields["mode_state.entered"]):
             mode, reason = (
                 Mode(int(fields["mode_state.mode"][i])),
                 REASONS[int(fields["mode_state.reason"][i])],
             )
-            self.timeline.append(ModeEntry(float(fields["tick.time_s"][i]), mode.name.lower(), reason))
+            self._timeline.append(ModeEntry(float(fields["tick.time_s"][i]), mode.name.lower(), reason))
 
-        record = {key: values[: len(truth)] for key, values in fields.items()} | split(
-            self._truth_columns, truth
-        )
+        record = self._join(flight, truth_rows)
         self._judge(record, self.judges)
-        if self._log and len(flight):
-            self._write(self._log, first, flight, truth, record)
+        with self._logging() as writer:
+            if writer and len(record["tick.time_s"]):
+                self._log_some(writer, record)
+            if writer and len(flight):
+                writer.write_cycles(self._layout.every_cycle, flight[0, 0], flight[:, self._every_cycle])
+        return fields
 
-    def finish(self) -> None:
+    def conclude(self, reason: str | None, notes: Sequence[str] = (), **details: Any) -> Result:
+        """`reason` is why the run broke off, if it did. `details` are the result's other fields."""
+        if self._layout.truth and not reason:
+            self._take_last_truth()
+        outcomes = [judge.outcome() for judge in self.judges]
+        reason = reason or self.failure
+        result = Result(
+            scenario=self._setup.name,
+            seed=self._setup.scenario.seed,
+            verdict="aborted"
+            if reason
+            else "pass"
+            if all(outcome.passed for outcome in outcomes)
+            else "fail",
+            reason=reason,
+            requirements=outcomes,
+            modes=[entry.mode for entry in self._timeline],
+            timeline=self._timeline,
+            cycles=self.cycles,
+            digest=self._digest.hexdigest(),
+            propellant_kg=self._propellant_kg,
+            notes=[*self._setup.notes, *notes],
+            log=self._log.path if self._log else None,
+            **details,
+        )
+        with self._logging() as writer:
+            if writer:
+                writer.finish(result.to_dict() | {"log": None})
+        return (
+            result
+            if reason or not self.failure
+            else dataclasses.replace(result, verdict="aborted", reason=self.failure)
+        )
+
+    def _join(self, flight: Array, truth_rows: bytes) -> signals.Record:
+        """Each cycle that has its truth by now, with the truth of its deadline."""
+        layout = self._layout
+        if not layout.truth:
+            return split(layout.columns, flight)
+        if len(self._flight):
+            flight = np.concatenate([self._flight, flight])
+        truth = np.concatenate([self._truth, np.frombuffer(truth_rows).reshape(-1, self._truth.shape[1])])
+        wanted, held = self._slots(flight[:, 0]), self._slots(split(layout.truth, truth)["truth.time_s"])
+        rows = np.searchsorted(held, wanted)
+        ready = int(np.count_nonzero(rows < len(held)))
+        if (held[rows[:ready]] != wanted[:ready]).any():
+            self.failure = "some truth was lost, since the recorder fell too far behind"
+        self._flight, self._truth = flight[ready:], truth[rows[ready - 1] + 1 if ready else 0 :]
+        return split(layout.columns, flight[:ready]) | split(layout.truth, truth[rows[:ready]])
+
+    def _take_last_truth(self) -> None:
         """The state after the last cycle, which only the truth has."""
-        record = split(self._truth_columns, self._truth)
-        self._judge(record, [judge for judge in self.judges if not judge.reads_flight])
-        if self._log:
-            self._log.write_messages(self._truth_columns, record["truth.time_s"], self._truth)
+        if len(self._flight):
+            self.failure = f"the simulator fell {len(self._flight)} cycles behind, and they were not judged"
+        times_s = split(self._layout.truth, self._truth)["truth.time_s"]
+        last = self._truth[self._slots(times_s) == self._setup.cycles]
+        record = split(self._layout.truth, last)
+        self._judge(record, [judge for judge in self.judges if judge.reads == {"truth"}])
+        with self._logging() as writer:
+            if writer:
+                writer.write_messages(self._layout.truth, record["truth.time_s"], last)
 
     def _judge(self, record: signals.Record, judges: list[Judge]) -> None:
-        self.propellant_kg = float(record["truth.propellant_kg"].max(initial=self.propellant_kg))
+        if self._layout.truth:
+            self._propellant_kg = float(record["truth.propellant_kg"].max(initial=self._propellant_kg))
         with np.errstate(all="ignore"):  # a NaN fails its requirement, which says more than a warning would
             for judge in judges:
                 judge.observe(record)
 
-    def _write(self, log: LogWriter, first: int, flight: Array, truth: Array, record: signals.Record) -> None:
-        every = max(1, math.floor(min(self._scenario.rate_hz / self._scenario.log.rate_hz, 1e15) + 1e-9))
-        kept = slice(-first % every, len(truth), every)
+    def _log_some(self, writer: LogWriter, record: signals.Record) -> None:
+        """The first cycle in each of the log's periods."""
+        scenario = self._setup.scenario
+        every = max(1, math.floor(min(scenario.rate_hz / scenario.log.rate_hz, 1e15) + 1e-9))
+        periods = self._slots(record["tick.time_s"]) // every
+        kept = np.flatnonzero(np.diff(periods, prepend=self._logged_period))
+        self._logged_period = periods[-1]
+        if not len(kept):
+            return
         record = {key: values[kept] for key, values in record.items()}
-        times_s, inner = record["truth.time_s"], width(self._boundary)
         with np.errstate(all="ignore"):
-            derived = np.transpose(
-                [signal.compute(record, self._scenario) for signal in signals.SIGNALS.values()]
-            )
-        log.write_messages(self._truth_columns, times_s, truth[kept])
-        log.write_messages(_SIGNAL_COLUMNS, times_s, derived)
-        log.write_messages(self._columns[len(self._boundary) :], times_s, flight[kept, inner:])
-        log.write_cycles(self._boundary, first / self._scenario.rate_hz, flight[:, :inner])
+            record |= {
+                f"signals.{name}": signal.compute(record, scenario) for name, signal in self._signals.items()
+            }
+        derived = [Column("signals", name, signal.unit, ()) for name, signal in self._signals.items()]
+        columns = [*self._layout.truth, *derived, *self._others]
+        rows = np.hstack([record[column.key].reshape(len(kept), column.size) for column in columns])
+        writer.write_messages(columns, signals.times_s(record), rows)
+
+    def _slots(self, times_s: Array) -> Array:
+        """The numbers of the deadlines that these times belong to."""
+        return np.floor(times_s * self._setup.scenario.rate_hz + 1e-5).astype(int)
+
+    @contextlib.contextmanager
+    def _logging(self) -> Iterator[LogWriter | None]:
+        """Gives the writer, until the disk has failed once."""
+        try:
+            yield None if self._log is None or self._log.failed else self._log
+        except OSError as error:
+            assert self._log
+            self._log.failed, self.failure = True, f"cannot write the log: {error.strerror}"

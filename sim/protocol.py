@@ -36,6 +36,17 @@ def open_socket(context: zmq.Context[zmq.Socket[bytes]], kind: int) -> zmq.Socke
     return socket
 
 
+def bind(socket: zmq.Socket[bytes], endpoint: str) -> str:
+    """Returns the endpoint, wildcards filled in. Raises ValueError, having closed the socket's context."""
+    try:
+        socket.bind(endpoint)
+    except zmq.ZMQError as error:
+        socket.context.destroy()
+        hint = "" if "://" in endpoint else f"; it looks like {DEFAULT_ENDPOINT}"
+        raise ValueError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}{hint}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
 def receive(socket: zmq.Socket[bytes], timeout_s: float, check_peer: Callable[[], None]) -> bytes | None:
     """The next frame, or None after a silence. `check_peer` may raise to end the wait early.
 

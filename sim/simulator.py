@@ -23,7 +23,7 @@ from sim.truth import Truth, report_truth
 
 BLOCK_STEPS = 1024
 """Inputs are made ready for this many steps at once."""
-TRUTH_CYCLES = 4096
+TRUTH_CYCLES = 16384
 """Truth that nobody collects is dropped after this many cycles."""
 MAX_TURN_RAD = 0.05
 """In one integration step, of the body or of its nutation."""

@@ -1,8 +1,15 @@
+import contextlib
 import os
+import signal
+import socket
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.processes import ADCS, MARK, family
+from tests.rig import Rig, wait_until
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -33,3 +40,44 @@ def scenario_file(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `adcs`. All that it starts in turn must be gone soon after the test."""
+    processes = []
+
+    def _start(*arguments, env=None, prefix=(), **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True} | options
+        env = os.environ | {MARK: str(tmp_path)} | (env or {})
+        processes.append(
+            subprocess.Popen(
+                [*prefix, ADCS, *map(str, arguments)], cwd=tmp_path, text=True, env=env, **options
+            )
+        )
+        return processes[-1]
+
+    yield _start
+    try:
+        wait_until(lambda: not family(tmp_path), 5)
+    finally:
+        for pid in family(tmp_path):
+            os.kill(pid, signal.SIGKILL)
+        for process in processes:
+            with process:
+                process.wait(10)
+
+
+@pytest.fixture
+def endpoint():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@pytest.fixture
+def rig(tmp_path):
+    with contextlib.ExitStack() as stack:
+        yield lambda text, scenario=None: stack.enter_context(
+            contextlib.closing(Rig(tmp_path, text, scenario))
+        )

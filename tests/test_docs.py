@@ -11,7 +11,13 @@ import pytest
 
 import hil
 from adcs import hal
+from hil import drivers
+from hil.bench import file
+from hil.bench.health import DeviceHealth
+from hil.bench.loader import load_bench
+from hil.drivers import registry
 from hil.scenario import units
+from hil.scenario.loader import load
 from hil.verdict.signals import SIGNALS
 from sim.truth import Truth
 
@@ -61,6 +67,12 @@ def test_example_programs_run(code, tmp_path):
         assert simulator.wait(10) == 0
 
 
+@pytest.mark.parametrize("text", examples("toml bench"))
+def test_example_benches_fit_bench_serial(text, scenario_file):
+    lines = load_bench(scenario_file(text), load("bench-serial").scenario).lines
+    assert [line.shortfall for line in lines] == [None] * 3
+
+
 def test_the_page_of_keys_is_up_to_date():
     assert runpy.run_path(str(ROOT / "docs/scenario_keys.py"))["page"]() == PAGES["scenario-keys.md"]
 
@@ -70,6 +82,18 @@ def test_the_page_of_keys_is_up_to_date():
     [
         ("scenarios.md", [*SIGNALS, *(unit for others in units.ALTERNATIVES.values() for unit in others)]),
         ("protocol.md", [name for kind in hal.MESSAGES for name in kind.__dataclass_fields__]),
+        ("drivers.md", [*drivers.__all__, *registry.names()]),
+        (
+            "drivers.md",
+            [key for name in registry.names() for key in registry.find(name).options_type.model_fields],
+        ),
+        (
+            "benches.md",
+            [
+                *DeviceHealth.__dataclass_fields__,
+                *(f"devices.NAME.{key}" for key in file.DeviceEntry.model_fields),
+            ],
+        ),
         ("logs.md", list(Truth.__dataclass_fields__)),
         ("running.md", [*hil.Result.__dataclass_fields__]),
         (
@@ -79,7 +103,7 @@ def test_the_page_of_keys_is_up_to_date():
     ],
 )
 def test_every_name_is_on_its_page(page, names):
-    assert [name for name in names if not re.search(f"`{name}[`(]", PAGES[page])] == []
+    assert [name for name in names if not re.search(f"`{name}[`( ]", PAGES[page])] == []
 
 
 def test_links_lead_somewhere():

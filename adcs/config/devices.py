@@ -151,6 +151,16 @@ class Thruster(Settings):
     thrust_n: Positive
     min_on_time_s: NonNegative = 0.0
     """A shorter pulse does not open the valve."""
+    max_on_time_s: Limit = math.inf
+    """Of one pulse."""
+    on_time_step_s: NonNegative = 0.0
+    """A pulse is cut down to a whole multiple of this."""
+
+    @model_validator(mode="after")
+    def _can_fire(self) -> Self:
+        if max(self.min_on_time_s, self.on_time_step_s) > self.max_on_time_s:
+            raise ValueError("its max_on_time_s is less than its shortest pulse")
+        return self
 
     @property
     def torque_body_nm(self) -> Array:

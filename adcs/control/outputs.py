@@ -2,7 +2,7 @@
 
 from adcs.control.pointing import Integrator
 from adcs.control.requests import DipoleRequest, ThrustRequest, WheelRequest
-from adcs.control.thrusters import Modulator, ThrusterParams
+from adcs.control.thrusters import Modulator, ThrusterParams, possible_pulse_s
 from adcs.control.torquers import TorquerParams
 from adcs.ground import Directive
 from adcs.guidance.slew import Reference
@@ -42,8 +42,8 @@ def limit_torquer(torquer: TorquerParams, command: TorquerCommand) -> TorquerCom
 
 
 def limit_thruster(thruster: ThrusterParams, command: ThrusterCommand) -> ThrusterCommand:
-    opens = all_of(is_finite(command.on_time_s), command.on_time_s >= thruster.min_on_time_s)
-    return ThrusterCommand(on_time_s=where(opens, command.on_time_s, 0.0))
+    pulse_s = possible_pulse_s(thruster, command.on_time_s)
+    return ThrusterCommand(on_time_s=where(is_finite(command.on_time_s), pulse_s, 0.0))
 
 
 def _within(value: Scalar, limit: Scalar) -> Scalar:

@@ -99,4 +99,7 @@ def _wheel_authority(config: FlightConfig) -> tuple[float, float]:
 def _thruster_authority_nm(config: FlightConfig) -> float:
     """A torque that the thrusters can give in any direction."""
     table = config.firing_table
-    return math.inf if table is None else 1 / np.linalg.norm(np.maximum(table[:3], table[3:]), axis=0).max()
+    if table is None:
+        return math.inf
+    duties = [min(thruster.max_on_time_s / frame_s(config), 1.0) for thruster in config.thrusters.values()]
+    return 1 / (np.linalg.norm(np.maximum(table[:3], table[3:]), axis=0) / duties).max()

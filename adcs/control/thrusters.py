@@ -1,5 +1,7 @@
 """Turning a torque into pulses of one-sided, on-off thrusters."""
 
+from typing import Protocol
+
 import numpy as np
 
 from adcs.control.requests import ThrustRequest
@@ -8,12 +10,14 @@ from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
 from adcs.hal import ThrusterCommand
 from adcs.maths.linear import TINY
-from adcs.maths.primitives import Array, Scalar, all_of, maximum, minimum, where
+from adcs.maths.primitives import Array, Scalar, maximum, minimum, where
 
 
 class ThrusterParams(Parameters, device="thrusters"):
     torque_body_nm: Array = field("N m", 3)
     min_on_time_s: Scalar = field("s")
+    max_on_time_s: Scalar = field("s")
+    on_time_step_s: Scalar = field("s")
 
 
 class ModulatorParams(Parameters):
@@ -36,26 +40,37 @@ def modulate_thrusters(
 ) -> tuple[list[ThrusterCommand], Modulator]:
     """Fires what is owed at the start of each frame.
 
-    A pulse below the minimum waits until it has grown, so small torques are met on average. What does not
-    fit in the frame is dropped, in proportion, so that nothing winds up.
+    What is below the minimum pulse, or between two steps, waits until it has grown, so small torques are
+    met on average. What does not fit in the frame is dropped, in proportion, so that nothing winds up.
     """
     owed = last.owed_body_nms + request.torque_body_nm * tick.period_s
     on_times = on_times_s(params.firing_table, owed)
-    longest = np.array([params.pulse_period_s] * len(thrusters))
+    longest = np.array([minimum(params.pulse_period_s, thruster.max_on_time_s) for thruster in thrusters])
     scale = fitting_scale(on_times, -longest, longest)
 
     starts = tick.time_s >= last.next_frame_s - tick.period_s / 2
-    pulses = np.array(
-        [
-            where(all_of(starts, on_time >= thruster.min_on_time_s), on_time, 0.0)
-            for on_time, thruster in zip(scale * on_times, thrusters, strict=True)
-        ]
-    )
+    pulses = where(starts, np.array(list(map(possible_pulse_s, thrusters, scale * on_times))), 0.0)
     fired = pulses @ np.array([thruster.torque_body_nm for thruster in thrusters])
     return [ThrusterCommand(on_time_s=pulse) for pulse in pulses], Modulator(
         owed_body_nms=where(starts, scale * owed - fired, owed),
         next_frame_s=where(starts, tick.time_s + params.pulse_period_s, last.next_frame_s),
     )
+
+
+class Valve(Protocol):
+    @property
+    def min_on_time_s(self) -> Scalar: ...
+    @property
+    def max_on_time_s(self) -> Scalar: ...
+    @property
+    def on_time_step_s(self) -> Scalar: ...
+
+
+def possible_pulse_s(valve: Valve, wanted_s: Scalar) -> Scalar:
+    """The longest pulse that the valve can give without exceeding this one."""
+    pulse_s, step_s = minimum(wanted_s, valve.max_on_time_s), valve.on_time_step_s
+    pulse_s = where(step_s > 0.0, step_s * np.floor(pulse_s / maximum(step_s, TINY) + 1e-6), pulse_s)
+    return where(pulse_s >= valve.min_on_time_s - 1e-9, maximum(pulse_s, 0.0), 0.0)
 
 
 def on_times_s(table: Array, impulse_body_nms: Array) -> Array:

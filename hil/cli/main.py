@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli.output import emit
+from hil.cli.output import STOP_SIGNALS, emit
 from hil.errors import InputError, suggest
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "error": 2, "aborted": 3}
@@ -39,6 +39,7 @@ Source = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `adcs scenarios`.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's seed.")]
+Duration = Annotated[float | None, typer.Option(metavar="S", help="In place of the scenario's duration_s.")]
 Sets = Annotated[
     list[str] | None,
     typer.Option(
@@ -48,6 +49,11 @@ Sets = Annotated[
 EngineChoice = Annotated[
     EngineName | None, typer.Option(help="How tasks run. By default native, or vm if there is no C compiler.")
 ]
+Bench = Annotated[
+    str | None, typer.Option(metavar="FILE|emulated", help="Which devices are real, and where.")
+]
+Capture = Annotated[Path | None, typer.Option(metavar="DIR", help="Save each port's raw bytes here.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object; the rest goes to stderr.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -74,9 +80,7 @@ def _adcs(
 def run(
     scenario: Source,
     seed: Seed = None,
-    duration: Annotated[
-        float | None, typer.Option(metavar="S", help="In place of the scenario's duration_s.")
-    ] = None,
+    duration: Duration = None,
     sets: Sets = None,
     link: Annotated[
         LinkName, typer.Option(help="The simulator in its own process, or in this one.")
@@ -85,18 +89,22 @@ def run(
         str | None, typer.Option(metavar="ENDPOINT", help="Fly against an `adcs sim` started elsewhere.")
     ] = None,
     engine: EngineChoice = None,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Fly against the clock, not in lockstep.")
+    ] = False,
+    bench: Bench = None,
+    arm: Annotated[bool, typer.Option("--arm", help="Let the bench's real wheels and valves move.")] = False,
+    capture: Capture = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the log.")] = Path("runs"),
     no_log: Annotated[bool, typer.Option("--no-log", help="Write no log.")] = False,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object; the rest goes to stderr.")
-    ] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Fly a scenario, and judge its requirements."""
     with _plain_errors(as_json):
         from hil import runner
         from hil.cli import display
 
-        with display.progress_bar(scenario) as progress:
+        with display.lockstep_progress(scenario, shown=not realtime) as progress:
             result = runner.run(
                 scenario,
                 seed=seed,
@@ -108,8 +116,14 @@ def run(
                 out=out,
                 log=not no_log,
                 progress=progress,
+                realtime=realtime,
+                bench=bench,
+                arm=arm,
+                capture=capture,
+                show=True,
             )
-        display.print_result(result, to_stderr=as_json)
+        with display.screen(to_stderr=as_json) as console:
+            display.print_result(result, console)
         if as_json:
             emit(json.dumps(result.to_dict()) + "\n")
     raise typer.Exit(EXIT_STATUS[result.verdict])
@@ -144,11 +158,60 @@ def sim(
     ] = 60,
     engine: EngineChoice = None,
 ) -> None:
-    """Serve the truth simulator alone, for a flight program started elsewhere."""
+    """Serve the simulator alone, for a flight program elsewhere."""
     with _plain_errors():
         from hil.cli.serve import serve
 
         serve(scenario, _overrides(sets) | ({} if seed is None else {"seed": seed}), bind, wait, engine)
+
+
+@app.command()
+def emulate(
+    scenario: Source,
+    bench: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Serve this file's devices on its ports, not on pseudo-terminals."),
+    ] = None,
+    seed: Seed = None,
+    duration: Duration = None,
+    sets: Sets = None,
+) -> None:
+    """Play a scenario's serial devices, for any flight computer."""
+    with _plain_errors():
+        from hil.cli import bench as commands
+
+        given = {key: value for key, value in (("seed", seed), ("duration_s", duration)) if value is not None}
+        commands.emulate(scenario, _overrides(sets) | given, bench)
+
+
+@app.command()
+def doctor(
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="Whose rates the lines must carry.")
+    ] = None,
+    bench: Bench = None,
+    seconds: Annotated[float, typer.Option(metavar="S", min=0.5, max=3600, help="How long to watch.")] = 2,
+    capture: Capture = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the serial ports, and check a bench's wiring."""
+    with _plain_errors(as_json):
+        from hil.cli import bench as commands
+
+        passed = commands.examine(scenario, bench, seconds, capture, as_json)
+    raise typer.Exit(EXIT_STATUS["pass" if passed else "fail"])
+
+
+@app.command()
+def decode(
+    driver: Annotated[str, typer.Argument(metavar="DRIVER", help="As in a bench file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Raw bytes that a device sent; - for stdin.")],
+) -> None:
+    """Print a JSON line for each valid frame in a capture."""
+    with _plain_errors():
+        from hil.cli import bench as commands
+
+        commands.decode(driver, file)
 
 
 def _overrides(sets: list[str] | None) -> dict[str, Any]:
@@ -165,12 +228,16 @@ def _overrides(sets: list[str] | None) -> dict[str, Any]:
     return overrides
 
 
+def _interrupt(number: int, _: object) -> None:
+    raise KeyboardInterrupt(f"stopped by {signal.Signals(number).name}")
+
+
 @contextlib.contextmanager
 def _plain_errors(as_json: bool = False) -> Iterator[None]:
     """Ends with a message and a status, and no traceback."""
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.default_int_handler)
+            signal.signal(number, _interrupt)
     try:
         yield
     except InputError as error:

@@ -2,8 +2,11 @@
 
 import errno
 import os
+import signal
 import sys
 from typing import TextIO
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def emit(text: str, file: TextIO | None = None) -> None:

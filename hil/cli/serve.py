@@ -9,6 +9,7 @@ from adcs.hal import DeviceError
 from hil.errors import InputError
 from hil.runner import choose_engine
 from hil.scenario.loader import load
+from sim.free_run import FreeRun
 from sim.server import Server
 from sim.simulator import Simulator
 
@@ -26,7 +27,7 @@ def serve(
         raise InputError(str(error)) from None
     print(f"serving {setup.name} at {server.endpoint}", flush=True)
     try:
-        cycles = server.serve(simulator, wait_s)
+        cycles = server.serve(FreeRun(simulator), wait_s)
     except DeviceError as error:
         raise ConnectionError(str(error)) from None
     print(f"the flight program has finished, after {cycles} cycles")

@@ -10,6 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
+def threads_of(pid: int) -> list[int]:
+    return [int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()]
+
+
 @contextlib.contextmanager
 def sharing_a_core(pid: int) -> Iterator[None]:
     """Pins this thread, and every thread of process `pid`, to the core that this thread is on.
@@ -23,7 +27,7 @@ def sharing_a_core(pid: int) -> Iterator[None]:
     allowed = os.sched_getaffinity(0)
     with contextlib.suppress(OSError):
         core = int(Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()[36])
-        for thread in [*(int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()), 0]:
+        for thread in [*threads_of(pid), 0]:
             os.sched_setaffinity(thread, {core})
     try:
         yield

@@ -9,6 +9,7 @@ from hil.children import Child, Parent
 from hil.links.affinity import sharing_a_core
 from hil.links.zeromq import ZeroMq
 from sim.config import SimConfig
+from sim.free_run import FreeRun
 from sim.protocol import HANDSHAKE_TIMEOUT_S
 from sim.server import Server
 from sim.simulator import SimulationError, Simulator
@@ -46,4 +47,4 @@ def _serve(orders: tuple[SimConfig, Engine], parent: Parent) -> None:
     server, simulator = Server("tcp://127.0.0.1:*"), Simulator(*orders)
     parent.tell(server.endpoint)
     with contextlib.suppress(SimulationError):  # the flight program has been told, and tells the user
-        server.serve(simulator, PATIENCE_S, parent.check)
+        server.serve(FreeRun(simulator), PATIENCE_S, parent.check)

@@ -24,12 +24,12 @@ class Connection:
         self, context: zmq.Context[zmq.Socket[bytes]], endpoint: str, check_peer: Callable[[], None]
     ) -> None:
         self._endpoint, self._check_peer = endpoint, check_peer
-        self._socket = protocol.open_socket(context, zmq.DEALER)
-        self._socket.linger = 0  # every request is waited for, so at the end nothing is worth delivering
+        self.socket = protocol.open_socket(context, zmq.DEALER)
+        self.socket.linger = 0  # every request is waited for, so at the end nothing is worth delivering
         self.in_step = True
         """False from a request until its reply, and for good if that never comes."""
         try:
-            self._socket.connect(endpoint)
+            self.socket.connect(endpoint)
         except zmq.ZMQError as error:
             context.destroy()
             cause = zmq.strerror(error.errno or 0)
@@ -41,8 +41,8 @@ class Connection:
         if not self.in_step:
             raise LinkError("the link is broken")
         self.in_step = False
-        self._socket.send(protocol.encode(message))
-        frame = protocol.receive(self._socket, timeout_s, self._check_peer)
+        self.socket.send(protocol.encode(message))
+        frame = protocol.receive(self.socket, timeout_s, self._check_peer)
         if frame is None:
             raise LinkError(f"the simulator at {self._endpoint} did not answer within {timeout_s:g} s")
         reply = protocol.decode(frame)
@@ -70,10 +70,10 @@ class RemoteDevices:
         for key, value in expected.items():
             if welcome.get(key) != value:
                 raise LinkError(f"the simulator's {key} is not what this scenario has")
-        self._samples = self._samples_of(welcome)
+        self.samples = self._samples_of(welcome)
 
     def read(self, samples: Array) -> None:
-        samples[:] = np.frombuffer(self._samples, protocol.FLOAT)
+        samples[:] = np.frombuffer(self.samples, protocol.FLOAT)
 
     def write(self, commands: Array) -> None:
         step = {
@@ -83,7 +83,7 @@ class RemoteDevices:
         }
         reply = self._connection.request(step, "samples", protocol.SILENCE_TIMEOUT_S)
         self._cycle += 1
-        self._samples = self._samples_of(reply)
+        self.samples = self._samples_of(reply)
 
     def _samples_of(self, reply: dict[str, Any]) -> bytes:
         samples = reply.get("samples")
@@ -92,6 +92,13 @@ class RemoteDevices:
         if not isinstance(samples, bytes) or len(samples) != self._sample_bytes:
             raise LinkError(f"the simulator's samples are not {self._sample_bytes} bytes")
         return samples
+
+
+def request_truth(connection: Connection, row_bytes: int) -> bytes:
+    rows = connection.request({"type": "truth"}, "truth", protocol.SILENCE_TIMEOUT_S).get("rows")
+    if not isinstance(rows, bytes) or len(rows) % row_bytes:
+        raise LinkError(f"the simulator's truth is not in rows of {row_bytes} bytes")
+    return np.frombuffer(rows, protocol.FLOAT).astype(float).tobytes()
 
 
 class ZeroMq:
@@ -112,10 +119,7 @@ class ZeroMq:
     def take_truth(self) -> bytes:
         if not self._devices.in_step:
             raise LinkError("the link is broken")
-        rows = self._truth.request({"type": "truth"}, "truth", protocol.SILENCE_TIMEOUT_S).get("rows")
-        if not isinstance(rows, bytes) or len(rows) % self._truth_bytes:
-            raise LinkError(f"the simulator's truth is not in rows of {self._truth_bytes} bytes")
-        return np.frombuffer(rows, protocol.FLOAT).astype(float).tobytes()
+        return request_truth(self._truth, self._truth_bytes)
 
     def close(self) -> None:
         with contextlib.suppress(hal.DeviceError):

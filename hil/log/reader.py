@@ -40,6 +40,8 @@ class Log(Mapping[str, Array]):
 
         self.scenario: dict[str, Any] = json.loads(header["scenario"])
         """As it was flown: in SI, with every default."""
+        self.bench = header.get("bench", "")
+        """The text of the bench file, if there was one."""
         self.provenance = {key: header[key] for key in ("format", "version", "code", "engine", "platform")}
         self.result: dict[str, Any] = json.loads(metadata[format.ENDING]["result"])
         """What `adcs run --json` printed, without the log's path."""

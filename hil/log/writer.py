@@ -24,7 +24,8 @@ from sim.protocol import describe
 
 
 class LogWriter:
-    def __init__(self, folder: Path, setup: Setup, engine: str) -> None:
+    def __init__(self, folder: Path, setup: Setup, engine: str, bench: str = "") -> None:
+        self.failed = False
         self.path, self._file = _create(folder, setup.name)
         self._mcap = Writer(self._file)
         self._mcap.start(profile="ros2", library=f"adcs-hil {version('adcs-hil')}")
@@ -41,6 +42,7 @@ class LogWriter:
                 "engine": engine,
                 "platform": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]).strip(),
                 "start_ns": str(self._start_ns),
+                "bench": bench,
                 "scenario": setup.scenario.model_dump_json(),
             },
         )

@@ -8,7 +8,6 @@ from adcs.control.sizing import frame_s, slew_limits
 from hil.errors import suggest
 from hil.scenario.document import Document, Key
 from hil.scenario.schema import MANUAL_KEYS, Scenario
-from hil.verdict import signals
 from sim.simulator import MAX_RATE_RAD_S
 
 
@@ -78,7 +77,7 @@ def _check_tuning(document: Document, flight: FlightConfig, points: bool) -> lis
         raise origin.blame("must be below flight.modes.tumble_rate_rad_s, or a slew would pass for a tumble")
     if "thrusters" in (flight.points_with, flight.detumbles_with, flight.unloads_with):
         for name, thruster in flight.thrusters.items():
-            if thruster.min_on_time_s > frame_s(flight):
+            if max(thruster.min_on_time_s, thruster.on_time_step_s) > frame_s(flight):
                 origin = document.origin(("thrusters", name, "min_on_time_s"))
                 raise origin.blame(f"is longer than flight.control.pulse_period_s, {frame_s(flight):g} s")
     axes = [wheel.axis_body for wheel in flight.wheels.values()]
@@ -98,11 +97,3 @@ def check_commands(document: Document, scenario: Scenario) -> None:
             for name in getattr(command, table).keys() - devices.keys():
                 origin = document.origin(("commands", i, table, name))
                 raise origin.blame(f"is not one of the {kind}; {suggest(name, devices)}")
-
-
-def check_requirements(document: Document, scenario: Scenario, flight: FlightConfig) -> None:
-    for i, requirement in enumerate(scenario.requirements):
-        try:
-            signals.find(requirement.signal, scenario, flight)
-        except ValueError as error:
-            raise document.origin(("requirements", i, "signal")).blame(str(error)) from None

@@ -1,20 +1,19 @@
-"""A scenario's files and overrides, laid one over another, remembering where each key came from."""
+"""Tables of settings laid one over another, remembering where each key came from."""
 
 import difflib
 import re
+import string
 import tomllib
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from adcs.config.devices import DEVICE_KINDS
 from adcs.config.types import Settings
 from hil.errors import InputError, suggest
-from hil.scenario import catalog, units
-from hil.scenario.schema import FORMAT, Scenario
-from hil.scenario.text import read_text
+from hil.scenario import units
 
 Key = tuple[str | int, ...]
 
@@ -34,20 +33,25 @@ class Origin(NamedTuple):
         return InputError(": ".join(filter(None, [self.source, key.removeprefix("."), cause])))
 
 
+def read_toml(text: str, origin: Origin, format: int) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise origin.blame(f"is not valid TOML: {error}") from None
+    if table.get("format", format) != format:
+        raise origin.at("format").blame(f"this release reads format {format}, not {table['format']!r}")
+    return table
+
+
 class Document:
     """`data` has SI keys and values, and is otherwise unchecked."""
 
-    def __init__(self, scenario: str | Path, overrides: Mapping[str, Any]) -> None:
+    def __init__(self, model: type[Settings], origin: Origin, also: Sequence[str] = ()) -> None:
+        """`also` are top-level keys that somebody else deals with, for suggestions."""
         self.data: dict[str, Any] = {}
         self.notes: list[str] = []
-        self._origins: dict[Key, Origin] = {}
-        self._lay_file(catalog.find(scenario, Path()), ())
-        for key, value in overrides.items():
-            parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-            layer = _plain(value)
-            for part in reversed(parts):
-                layer = {part: layer}
-            self._lay(layer, Origin("command line", Path()))
+        self._model, self._also = model, also
+        self._origins: dict[Key, Origin] = {(): origin}
 
     def origin(self, key: Key) -> Origin:
         """Where the key was last given; or, if it never was, the table that it belongs in."""
@@ -55,42 +59,8 @@ class Document:
         found = self._origins[key[:length]]
         return found._replace(written=found.written + key[length:])
 
-    def _lay_file(self, path: Path, extended_by: tuple[Path, ...]) -> None:
-        origin = Origin(catalog.label(path), path.parent)
-        try:
-            layer = tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise origin.blame(f"is not valid TOML: {error}") from None
-        if layer.get("format", FORMAT) != FORMAT:
-            raise origin.at("format").blame(f"this release reads format {FORMAT}, not {layer['format']!r}")
-        if (parent := layer.pop("extends", None)) is not None:
-            try:
-                parent_path = catalog.find(str(parent), path.parent)
-            except InputError as error:
-                raise origin.at("extends").blame(str(error)) from None
-            chain = (*extended_by, path.resolve())
-            if parent_path.resolve() in chain or len(chain) > 32:
-                raise origin.at("extends").blame(f"{parent} leads round in a circle, or more than 32 deep")
-            self._lay_file(parent_path, chain)
-        self._lay(layer, origin)
-        self._origins[()] = origin
-
-    def _lay(self, layer: dict[str, Any], origin: Origin) -> None:
-        names = layer.pop("without", [])
-        if not isinstance(names, list):
-            raise origin.at("without").blame("should be a list of device names")
-        for name in names:
-            self._remove_device(str(name), origin.at("without"))
-        self.data = self._merge(self.data, layer, Scenario, (), origin)
-
-    def _remove_device(self, name: str, origin: Origin) -> None:
-        sides = [side for side in (self.data, self.data.get("flight")) if isinstance(side, dict)]
-        tables = [side[kind] for side in sides for kind in DEVICE_KINDS if isinstance(side.get(kind), dict)]
-        if not any(name in table for table in tables):
-            known = suggest(name, (known for table in tables for known in table))
-            raise origin.blame(f"there is no device {name} to leave out; {known}")
-        for table in tables:
-            table.pop(name, None)
+    def lay(self, layer: dict[str, Any], origin: Origin) -> None:
+        self.data = self._merge(self.data, layer, self._model, (), origin)
 
     def _merge(self, old: Any, new: Any, kind: Any, key: Key, origin: Origin) -> Any:
         """Tables merge key by key. Anything else replaces what was there."""
@@ -116,7 +86,10 @@ class Document:
 
     def _note_near_miss(self, name: str, inherited: Any, origin: Origin) -> None:
         """A slip in an inherited device's name would otherwise add a perfect device, in silence."""
-        if isinstance(inherited, dict) and (close := difflib.get_close_matches(name.lower(), inherited, n=1)):
+        names = list(inherited) if isinstance(inherited, dict) else []
+        # Such as gyro2 or spare_gyro, beside gyro.
+        is_sibling = any(known.rstrip(string.digits) in re.split(r"[_\d]", name) for known in names)
+        if not is_sibling and (close := difflib.get_close_matches(name.lower(), names, n=1)):
             self.notes.append(str(origin.at(name).blame(f"adds a new device; did you mean {close[0]}?")))
 
     def _merge_settings(
@@ -130,7 +103,7 @@ class Document:
         given: dict[str, str] = {}
         for written, value in new.items():
             if written not in known:
-                extras = () if key else ("extends", "without")
+                extras = () if key else self._also
                 raise origin.at(written).blame(
                     f"unknown key; {_suggest_key(written, model, [*known, *extras])}"
                 )
@@ -172,14 +145,3 @@ def _without_none(kind: Any) -> Any:
     if typing.get_origin(kind) in (typing.Union, types.UnionType, typing.Annotated):
         return _without_none(typing.get_args(kind)[0])
     return kind
-
-
-def _plain(value: Any) -> Any:
-    """An override from Python, as TOML would have given it."""
-    if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value

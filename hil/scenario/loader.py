@@ -18,6 +18,7 @@ from adcs.maths import quaternion
 from adcs.maths.primitives import Array
 from hil.scenario import checks
 from hil.scenario.document import Document, Key
+from hil.scenario.layers import read_scenario
 from hil.scenario.orbit import initial_state, pick_tle
 from hil.scenario.schema import Orbit, Scenario
 from hil.scenario.validation import validate
@@ -37,6 +38,8 @@ class Setup:
     flight: FlightConfig
     notes: list[str]
     """What the user should know, though it does not stop the run."""
+    document: Document
+    """For laying a later error at the key that caused it."""
 
     @property
     def cycles(self) -> int:
@@ -48,7 +51,7 @@ class Setup:
 
 
 def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setup:
-    document = Document(source, overrides or {})
+    document = read_scenario(source, overrides or {})
     scenario, notes = _pin_orbits(document, validate(document))
     _check_dates(document, scenario)
     notes += document.notes + checks.check_times(document, scenario)
@@ -60,8 +63,7 @@ def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setu
     )
     notes += checks.check_flight(document, scenario, flight)
     checks.check_commands(document, scenario)
-    checks.check_requirements(document, scenario, flight)
-    return Setup(Path(source).stem, scenario, _truth(scenario, *true_state), flight, notes)
+    return Setup(Path(source).stem, scenario, _truth(scenario, *true_state), flight, notes, document)
 
 
 def _pin_orbits(document: Document, scenario: Scenario) -> tuple[Scenario, list[str]]:

@@ -1,15 +1,19 @@
 """From a merged document to a typed scenario, with errors in the user's own words."""
 
 import re
-from typing import Any, get_args
+from collections.abc import Sequence
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from adcs.config.devices import DEVICE_KINDS, MAX_OF_A_KIND
+from adcs.config.types import Settings
 from hil.errors import InputError, suggest
-from hil.scenario.document import Document
+from hil.scenario.document import Document, Origin
 from hil.scenario.schema import Belief, Scenario
+
+S = TypeVar("S", bound=Settings)
 
 _PHRASES = {
     "missing": "is required",
@@ -17,6 +21,7 @@ _PHRASES = {
     "dict_type": "should be a table",
     "tuple_type": "should be a list",
     "float_type": "should be a number",
+    "bool_type": "should be true or false",
     "int_type": "should be a whole number",
 }
 
@@ -24,18 +29,30 @@ _PHRASES = {
 def validate(document: Document) -> Scenario:
     flight = document.data.get("flight", {})
     # The truth goes first: the flight side's devices are made from its tables, and would repeat its errors.
-    truth = _validate(document, document.data | {"flight": {}})
+    truth = _validate(Scenario, document, document.data | {"flight": {}})
     _check_names(document, truth)
     if isinstance(flight, dict):
         flight = flight | {
             kind: _believed(document, truth, kind, flight.get(kind, {})) for kind in DEVICE_KINDS
         }
-    return _validate(document, document.data | {"flight": flight})
+    return _validate(Scenario, document, document.data | {"flight": flight})
 
 
-def _validate(document: Document, data: dict[str, Any]) -> Scenario:
+def checked(model: type[S], table: dict[str, Any], origin: Origin, also: Sequence[str] = ()) -> S:
+    """Any table of settings, with the units, suggestions and messages that a scenario has."""
+    document = Document(model, origin, also)
+    document.lay(table, origin)
+    return _validate(model, document, document.data)
+
+
+def check_name(name: str, origin: Origin) -> None:
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise origin.blame("a name is a letter, then up to 39 letters, digits or underscores")
+
+
+def _validate(model: type[S], document: Document, data: dict[str, Any]) -> S:
     try:
-        return Scenario.model_validate(data)
+        return model.model_validate(data)
     except ValidationError as error:
         raise InputError("\n".join(_explain(document, each) for each in error.errors()[:5])) from None
 
@@ -43,10 +60,12 @@ def _validate(document: Document, data: dict[str, Any]) -> Scenario:
 def _explain(document: Document, error: ErrorDetails) -> str:
     key, value, origin = error["loc"], error["input"], document.origin(error["loc"])
     cause = _PHRASES.get(error["type"]) or re.sub("^(Input|Value error,|Tuple|String) ", "", error["msg"])
-    if error["type"] == "literal_error" and isinstance(value, str):
+    if error["type"] == "literal_error" and isinstance(value, str) and "'" in error["ctx"]["expected"]:
         cause = f"{value!r} is not known; " + suggest(value, re.findall("'(.*?)'", error["ctx"]["expected"]))
     elif isinstance(value, str | int | float) and len(repr(value)) < 40:
-        converted = [part for part, written in zip(key, origin.written, strict=True) if part != written]
+        converted = [
+            part for part, written in zip(key[::-1], origin.written[::-1], strict=False) if part != written
+        ]
         cause += f", not {value!r}" + (f" (as {converted[0]})" if converted else "")
     return str(origin.blame(cause))
 
@@ -58,10 +77,7 @@ def _check_names(document: Document, scenario: Scenario) -> None:
             raise document.origin((kind,)).blame(f"has {len(names)} devices; the limit is {MAX_OF_A_KIND}")
         for name in names:
             origin = document.origin((kind, name))
-            if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name):
-                raise origin.blame(
-                    "a device's name is a letter, then up to 39 letters, digits or underscores"
-                )
+            check_name(name, origin)
             if name in taken:
                 raise origin.blame(f"{taken[name]}.{name} already has this name")
             taken[name] = kind

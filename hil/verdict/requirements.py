@@ -5,8 +5,11 @@ import math
 
 import numpy as np
 
+from adcs.core.bus import Column
 from adcs.modes import Mode
+from hil.scenario.loader import Setup
 from hil.scenario.schema import Requirement, Scenario
+from hil.verdict import signals
 from hil.verdict.signals import Record, Signal
 
 
@@ -33,7 +36,7 @@ class Outcome:
 class Judge:
     def __init__(self, requirement: Requirement, signal: Signal, scenario: Scenario) -> None:
         self._requirement, self._signal, self._scenario = requirement, signal, scenario
-        self.reads_flight = signal.reads_flight or requirement.mode is not None
+        self.reads = signal.reads | ({"flight"} if requirement.mode else set())
         self._count = 0
         self._value = 0.0
         """The extreme or last value, or the running sum."""
@@ -44,7 +47,7 @@ class Judge:
         window = self._window(record)
         if self._problem or not window.any():
             return
-        times, values = record["truth.time_s"][window], self._signal.compute(record, self._scenario)[window]
+        times, values = signals.times_s(record)[window], self._signal.compute(record, self._scenario)[window]
         statistic = self._requirement.statistic
         if not np.isfinite(values).all():
             self._time_s = float(times[np.isfinite(values).argmin()])
@@ -83,7 +86,7 @@ class Judge:
         )
 
     def _window(self, record: Record) -> np.ndarray:
-        requirement, times = self._requirement, record["truth.time_s"]
+        requirement, times = self._requirement, signals.times_s(record)
         window = times >= requirement.from_s - 1e-9
         if requirement.until_s is not None:
             window &= times <= requirement.until_s + 1e-9
@@ -92,3 +95,17 @@ class Judge:
         if requirement.mode:
             window &= record["mode_state.mode"] == Mode[requirement.mode.upper()]
         return window
+
+
+def appoint_judges(setup: Setup, columns: list[Column]) -> list[Judge]:
+    """Raises InputError for a requirement that a run with these columns could not judge."""
+    judges = []
+    for i, requirement in enumerate(setup.scenario.requirements):
+        try:
+            key = "signal"
+            judges.append(Judge(requirement, signals.find(requirement.signal, columns), setup.scenario))
+            key = "during"
+            signals.require({"truth"} if requirement.during else set(), columns)
+        except ValueError as error:
+            raise setup.document.origin(("requirements", i, key)).blame(str(error)) from None
+    return judges

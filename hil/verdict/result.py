@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any, Literal
 
+from adcs.executive import Executive
 from hil.verdict.requirements import Outcome
 
 
@@ -22,6 +23,24 @@ class TaskTime:
     task: str
     mean_us: float
     max_us: float
+
+
+def task_times(executive: Executive | None) -> list[TaskTime]:
+    timing = executive.timing if executive else {}
+    return [TaskTime(name, t.total_ns / t.runs / 1e3, t.longest_ns / 1e3) for name, t in timing.items()]
+
+
+@dataclasses.dataclass(frozen=True)
+class Timing:
+    missed: int
+    """Deadlines that got no cycle."""
+    overruns: int
+    """Cycles whose own work took more than a period."""
+    lateness_p50_us: float
+    lateness_p99_us: float
+    lateness_max_us: float
+    work_p50_us: float
+    work_p99_us: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,11 +64,20 @@ class Result:
     tasks: list[TaskTime]
     notes: list[str]
     log: Path | None
+    timing: Timing | None = None
+    """In real time."""
+    devices: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    """Those with a driver: name, driver, identity and counts."""
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. JSON has no NaN, so a missing value is None."""
+        """What `--json` prints."""
+        return without_nan(dataclasses.asdict(self)) | {"log": self.log and str(self.log)}
 
-        def table(items: list[tuple[str, Any]]) -> dict[str, Any]:
-            return {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in items}
 
-        return dataclasses.asdict(self, dict_factory=table) | {"log": self.log and str(self.log)}
+def without_nan(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become None."""
+    if isinstance(value, dict):
+        return {key: without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,20 +1,17 @@
 """The quantities that a requirement can name, each worked out for many cycles at once."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from adcs.config.flight import FlightConfig
-from adcs.core.bus import Bus
-from adcs.flight import Flight
+from adcs.core.bus import Column
 from adcs.maths import quaternion
 from adcs.maths.primitives import Array
 from adcs.modes import POINTING, Mode
 from hil.errors import suggest
 from hil.scenario.schema import Scenario
-from sim.truth import Truth
 
 Record = Mapping[str, Array]
 """Truth and flight fields by "message.field", a row for each cycle."""
@@ -23,8 +20,13 @@ Record = Mapping[str, Array]
 class Signal(NamedTuple):
     unit: str
     compute: Callable[[Record, Scenario], Array]
-    reads_flight: bool = False
-    """If not, it also has a value at the very end of the run, after the last cycle."""
+    reads: set[str]
+    """Of "truth", "flight" and "timing"."""
+
+
+def times_s(record: Record) -> Array:
+    """The deadlines', where there is truth to give them."""
+    return record["truth.time_s"] if "truth.time_s" in record else record["tick.time_s"]
 
 
 def _rate(record: Record, _: Scenario) -> Array:
@@ -112,36 +114,79 @@ def _propellant(record: Record, _: Scenario) -> Array:
     return record["truth.propellant_kg"]
 
 
+def _estimated_rate(record: Record, _: Scenario) -> Array:
+    rate = np.degrees(_norm(record["attitude_estimate.rate_body_rad_s"]))
+    return np.where(record["attitude_estimate.rate_valid"] != 0, rate, np.nan)
+
+
+def _estimated_error(record: Record, _: Scenario) -> Array:
+    error = _angle_deg(record["attitude_estimate.q_body_to_eci"], record["target.q_body_to_eci"])
+    aiming = (record["target.valid"] != 0) & (record["target.searching"] == 0)
+    return np.where(aiming, error, np.nan)
+
+
+def _sample_age(record: Record, _: Scenario) -> Array:
+    times = [values for key, values in record.items() if key.endswith("_sample.time_s")]
+    return record["tick.time_s"] - (np.min(times, axis=0) if times else np.nan)
+
+
+def _timing(field: str, factor: float) -> Callable[[Record, Scenario], Array]:
+    return lambda record, _: factor * record[f"timing.{field}"]
+
+
+_TRUTH, _FLIGHT, _BOTH, _TIMING = {"truth"}, {"flight"}, {"truth", "flight"}, {"timing"}
 SIGNALS = {
-    "rate_deg_s": Signal("deg/s", _rate),
-    "nadir_error_deg": Signal("deg", _nadir_error),
-    "sun_error_deg": Signal("deg", _sun_error),
-    "pointing_error_deg": Signal("deg", _pointing_error, reads_flight=True),
-    "tracking_error_deg": Signal("deg", _tracking_error, reads_flight=True),
-    "knowledge_error_deg": Signal("deg", _knowledge_error, reads_flight=True),
-    "position_error_m": Signal("m", _position_error, reads_flight=True),
-    "wheel_speed_rpm": Signal("rpm", _wheel_speed),
-    "wheel_speed_fraction": Signal("1", _wheel_speed_fraction),
-    "wheel_torque_fraction": Signal("1", _wheel_torque_fraction, reads_flight=True),
-    "wheel_momentum_nms": Signal("N m s", _wheel_momentum),
-    "propellant_kg": Signal("kg", _propellant),
+    "rate_deg_s": Signal("deg/s", _rate, _TRUTH),
+    "nadir_error_deg": Signal("deg", _nadir_error, _TRUTH),
+    "sun_error_deg": Signal("deg", _sun_error, _TRUTH),
+    "pointing_error_deg": Signal("deg", _pointing_error, _BOTH),
+    "tracking_error_deg": Signal("deg", _tracking_error, _BOTH),
+    "knowledge_error_deg": Signal("deg", _knowledge_error, _BOTH),
+    "position_error_m": Signal("m", _position_error, _BOTH),
+    "wheel_speed_rpm": Signal("rpm", _wheel_speed, _TRUTH),
+    "wheel_speed_fraction": Signal("1", _wheel_speed_fraction, _TRUTH),
+    "wheel_torque_fraction": Signal("1", _wheel_torque_fraction, _FLIGHT),
+    "wheel_momentum_nms": Signal("N m s", _wheel_momentum, _TRUTH),
+    "propellant_kg": Signal("kg", _propellant, _TRUTH),
+    "estimated_rate_deg_s": Signal("deg/s", _estimated_rate, _FLIGHT),
+    "estimated_error_deg": Signal("deg", _estimated_error, _FLIGHT),
+    "sample_age_s": Signal("s", _sample_age, _FLIGHT),
+    "lateness_us": Signal("us", _timing("lateness_s", 1e6), _TIMING),
+    "work_us": Signal("us", _timing("work_s", 1e6), _TIMING),
+    "missed_deadlines": Signal("count", _timing("missed", 1), _TIMING),
+    "overruns": Signal("count", _timing("overruns", 1), _TIMING),
+}
+_SOURCES = {"truth": "truth", "timing": "timing", "task_time": "timing"}
+_ABSENT = {
+    "truth": "needs the truth, and this bench has no simulator; use an estimated signal",
+    "timing": "is measured only with --realtime",
 }
 
 
-def find(name: str, scenario: Scenario, flight: FlightConfig) -> Signal:
-    """A named signal; or a logged field, as its length if it is a vector, or one element as `field[i]`."""
+def available(columns: Iterable[Column]) -> dict[str, Signal]:
+    sources = _sources(columns)
+    return {name: signal for name, signal in SIGNALS.items() if signal.reads <= sources}
+
+
+def require(reads: set[str], columns: Iterable[Column]) -> None:
+    for source in reads - _sources(columns):
+        raise ValueError(_ABSENT[source])
+
+
+def find(name: str, columns: Sequence[Column]) -> Signal:
+    """A named signal; a sample's `age_s`; or a field, by its length or as one element, `field[i]`."""
     name = name.removeprefix("signals.")  # as the log has it
+    require(SIGNALS[name].reads if name in SIGNALS else {_source(name.partition(".")[0])}, columns)
     if name in SIGNALS:
         return SIGNALS[name]
-    columns = {
-        c.key: c
-        for c in [*Bus([Truth], scenario.names(), {}).columns(Truth), *Flight(flight, "numpy").columns]
-    }
+    known = {column.key: column for column in columns}
+    if name.endswith("_sample.age_s") and (stamp := name.replace(".age_s", ".time_s")) in known:
+        return Signal("s", lambda record, _: record["tick.time_s"] - record[stamp], _FLIGHT)
     match = re.fullmatch(r"(.*)\[(\d{1,9})\]", name)
     key, index = (match[1], int(match[2])) if match else (name, None)
-    if key not in columns:
-        raise ValueError(f"{name!r} is not a signal; {suggest(key, columns if '.' in key else SIGNALS)}")
-    column = columns[key]
+    if key not in known:
+        raise ValueError(f"{name!r} is not a signal; {suggest(key, known if '.' in key else SIGNALS)}")
+    column = known[key]
     if index is not None and index >= column.size:
         raise ValueError(f"{key} has {column.size} elements, counted from 0")
 
@@ -149,7 +194,15 @@ def find(name: str, scenario: Scenario, flight: FlightConfig) -> Signal:
         values = record[key].reshape(len(record[key]), column.size)
         return _norm(values) if column.shape and index is None else values[:, index or 0]
 
-    return Signal(column.unit, compute, reads_flight=column.message != "truth")
+    return Signal(column.unit, compute, {_source(column.message)})
+
+
+def _source(message: str) -> str:
+    return _SOURCES.get(message, "flight")
+
+
+def _sources(columns: Iterable[Column]) -> set[str]:
+    return {_source(column.message) for column in columns}
 
 
 def _norm(rows: Array) -> Array:

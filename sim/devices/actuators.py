@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adcs.control.thrusters import possible_pulse_s
 from adcs.core.message import Message, Parameters, field
 from adcs.hal import ThrusterCommand, TorquerCommand, WheelCommand
 from adcs.maths.primitives import Array, Scalar, clip, maximum, where
@@ -46,6 +47,8 @@ class ThrusterModel(Parameters, device="thrusters"):
     force_body_n: Array = field("N", 3)
     position_body_m: Array = field("m", 3)
     min_on_time_s: Scalar = field("s")
+    max_on_time_s: Scalar = field("s")
+    on_time_step_s: Scalar = field("s")
     flow_kg_s: Scalar = field("kg/s")
 
 
@@ -88,7 +91,7 @@ def drive_torquer(
 def drive_thruster(
     thruster: ThrusterModel, command: ThrusterCommand, last: ThrusterDrive, step: Step
 ) -> ThrusterDrive:
-    pulse_s = where(command.on_time_s >= thruster.min_on_time_s, command.on_time_s, 0.0)
+    pulse_s = possible_pulse_s(thruster, command.on_time_s)
     closes_s = maximum(last.closes_s, step.commanded_s + pulse_s)
     open_s = clip(closes_s - (step.time_s - step.dt_s), 0.0, step.dt_s)
     open_s = where(open_s > 1e-9, open_s, 0.0)  # less is the rounding of the step's start

@@ -85,9 +85,14 @@ def test_both_halves_of_a_couple_fire_together():
     assert table == pytest.approx(np.repeat(np.eye(6), 2, axis=1) / 2)
 
 
-def modulate(torques):
+def modulate(torques, longest_s=np.inf, step_s=0.0):
     params = ModulatorParams(pulse_period_s=0.5, firing_table=firing_table(CANTED))
-    thrusters = [ThrusterParams(torque_body_nm=torque, min_on_time_s=0.02) for torque in CANTED]
+    thrusters = [
+        ThrusterParams(
+            torque_body_nm=torque, min_on_time_s=0.02, max_on_time_s=longest_s, on_time_step_s=step_s
+        )
+        for torque in CANTED
+    ]
     state, pulses = Modulator(owed_body_nms=np.zeros(3)), []
     for k, torque in enumerate(torques):
         request, tick = ThrustRequest(torque_body_nm=torque), Tick(time_s=k / 10, period_s=0.1)
@@ -111,3 +116,11 @@ def test_saturated_pulses_keep_the_direction_and_stop_when_the_request_does():
     assert pulses.max() == pytest.approx(0.5)
     assert np.cross(pulses[50] @ CANTED, torque) == pytest.approx(np.zeros(3), abs=1e-15)
     assert not pulses[51:].any()
+
+
+def test_a_board_that_counts_in_steps_gets_whole_steps_that_still_average_to_the_request():
+    torque = 2e-4 * np.array([1.0, -0.5, 0.2])
+    pulses = modulate([torque] * 2001, longest_s=0.4, step_s=0.1)
+    assert set(pulses.round(9).ravel()) <= {0, 0.1, 0.2, 0.3, 0.4}
+    assert pulses.sum(axis=0) @ CANTED == pytest.approx(200 * torque, abs=2e-4)
+    assert modulate([1000 * torque] * 11, longest_s=0.4, step_s=0.1).max() == pytest.approx(0.4)

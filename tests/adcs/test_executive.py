@@ -62,6 +62,13 @@ def test_a_late_cycle_sees_the_true_elapsed_time_and_moves_no_deadline():
     assert bench.deadlines == [k * 100_000_000 for k in range(5)]
 
 
+def test_after_a_stall_one_cycle_runs_at_once_and_the_passed_deadlines_are_skipped():
+    bench = Bench(10, late_ns={2: 550_000_000})
+    assert [tick.dt_s for tick in bench.ticks(5)] == pytest.approx([0, 0.1, 0.65, 0.05, 0.1])
+    assert bench.deadlines == [k * 100_000_000 for k in (0, 1, 2, 8, 9)]
+    assert bench.executive.missed == 5
+
+
 @pytest.mark.parametrize(("timed_every", "fast", "slow"), [(1, 24, 6), (3, 8, 2)])
 def test_each_task_is_timed_on_the_injected_clock(timed_every, fast, slow):
     bench = Bench(10, timed_every=timed_every)

@@ -7,73 +7,16 @@ import re
 import resource
 import select
 import signal
-import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
 
 import hil
+from tests.processes import family, finish, helper, in_flight
+from tests.rig import wait_until
 
-ADCS = str(Path(sys.executable).with_name("adcs"))
 SHORT = ["leo-nadir", "--duration", "400"]
 ENDLESS = ["leo-nadir", "--duration", "1e6"]
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Starts `adcs` in a process group of its own, all of which must be gone by the end of the test."""
-    processes = []
-
-    def _start(*arguments, **options):
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
-        processes.append(
-            subprocess.Popen([ADCS, *arguments], cwd=tmp_path, text=True, start_new_session=True, **options)
-        )
-        return processes[-1]
-
-    yield _start
-    left = [pid for process in processes for pid in group(process)]
-    for pid in left:
-        os.kill(pid, signal.SIGKILL)
-    for process in processes:
-        with process:
-            process.wait(10)
-    assert left == []
-
-
-def group(process):
-    listing = subprocess.run(
-        ["ps", "-A", "-o", "pid=,pgid=,stat="], capture_output=True, text=True, timeout=10, check=True
-    )
-    rows = [line.split() for line in listing.stdout.splitlines()]
-    return [int(pid) for pid, pgid, state in rows if int(pgid) == process.pid and not state.startswith("Z")]
-
-
-def finish(process, timeout_s=90):
-    out, err = process.communicate(timeout=timeout_s)
-    assert "Traceback" not in err
-    return process.returncode, out, err
-
-
-def wait_until(condition, timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def in_flight(folder):
-    wait_until(lambda: any(path.stat().st_size > 200_000 for path in folder.rglob("*.mcap")))
-
-
-@pytest.fixture
-def endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 def test_a_run_prints_its_timeline_and_margins_and_writes_its_log(start, tmp_path):
@@ -130,7 +73,7 @@ def test_bad_input_is_status_2(start, arguments, message):
 
 
 def test_with_no_compiler_the_vm_flies(start):
-    bare = os.environ | {"PATH": "", "CC": ""}
+    bare = {"PATH": "", "CC": ""}
     assert json.loads(finish(start("run", *SHORT, "--json", env=bare))[1])["engine"] == "vm"
     status, _, err = finish(start("run", *SHORT, "--engine", "native", env=bare))
     assert (status, "needs a C compiler" in err) == (2, True)
@@ -138,7 +81,7 @@ def test_with_no_compiler_the_vm_flies(start):
 
 def test_a_printed_scenario_flies_as_the_bundled_one(start, tmp_path):
     names = [line.split()[0] for line in finish(start("scenarios"))[1].splitlines()]
-    assert names == ["leo-coarse", "leo-cubesat", "leo-nadir", "leo-thrusters"]
+    assert names == ["bench-serial", "leo-coarse", "leo-cubesat", "leo-nadir", "leo-thrusters"]
     (tmp_path / "mine.toml").write_text(finish(start("scenarios", "leo-nadir"))[1])
     mine = json.loads(finish(start("run", "mine.toml", "--duration", "20", "--seed", "4", "--json"))[1])
     assert mine["digest"] == hil.run("leo-nadir", duration_s=20, seed=4, link="inproc", log=False).digest
@@ -147,7 +90,7 @@ def test_a_printed_scenario_flies_as_the_bundled_one(start, tmp_path):
 def test_a_terminal_gets_a_progress_bar(start):
     master, slave = pty.openpty()
     process, shown = (
-        start("run", "leo-nadir", "--duration", "1000", stderr=slave, env=os.environ | {"TERM": "xterm"}),
+        start("run", "leo-nadir", "--duration", "1000", stderr=slave, env={"TERM": "xterm"}),
         b"",
     )
     while process.poll() is None:
@@ -164,7 +107,7 @@ def test_either_end_may_start_first(start, endpoint, tmp_path, first):
         assert endpoint in simulator.stdout.readline()
     flight = start("run", *SHORT, "--connect", endpoint, "--json")
     if first == "run":
-        wait_until(lambda: any(tmp_path.rglob("*.mcap")))  # which is opened just before the handshake
+        wait_until(lambda: any(tmp_path.rglob("*.mcap")), 60)  # which is opened just before the handshake
         simulator = start("sim", "leo-nadir", "--bind", endpoint)
     status, out, _ = finish(flight)
     assert (status, finish(simulator, 5)[0]) == (0, 0)
@@ -187,8 +130,7 @@ def test_ends_that_disagree_do_not_fly_and_a_lonely_simulator_gives_up(start, en
 def test_when_the_simulator_dies_or_hangs_the_run_says_so_and_keeps_its_log(start, tmp_path, harm, said):
     flight = start("run", *ENDLESS, "--json")
     in_flight(tmp_path)
-    (child,) = set(group(flight)) - {flight.pid}
-    os.kill(child, harm)
+    os.kill(helper(tmp_path, "simulator"), harm)
     status, out, _ = finish(flight, 15)
     result = json.loads(out)
     assert (status, result["verdict"], said in result["reason"]) == (3, "aborted", True)
@@ -200,7 +142,7 @@ def test_when_the_flight_program_is_killed_its_simulator_says_so_and_goes(start,
     in_flight(tmp_path)
     flight.kill()
     assert "the flight program has died" in finish(flight, 15)[2]
-    wait_until(lambda: not group(flight), 5)
+    wait_until(lambda: not family(tmp_path), 5)
 
 
 def test_when_the_flight_program_hangs_the_simulator_says_so_and_goes(start, endpoint, tmp_path):
@@ -242,7 +184,7 @@ def test_a_disk_that_fills_breaks_the_run_off(start):
 
 
 def test_a_name_that_the_locale_cannot_spell_is_escaped(start):
-    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    ascii_only = {"PYTHONIOENCODING": "ascii"}
     status, out, _ = finish(
         start("run", *SHORT, "--set", "requirements.0.name=Δθ", "--no-log", env=ascii_only)
     )

@@ -30,15 +30,22 @@ def test_leo_cubesat_goes_from_tumble_to_nadir_over_zeromq(tmp_path):
 @pytest.mark.parametrize("name", list(bundled()))
 def test_each_meets_its_requirements_on_other_seeds(name, seed):
     result = hil.run(name, seed=seed, link="inproc", log=False)
-    assert len(result.requirements) >= 3
+    assert len(result.requirements) >= 2
     assert [outcome for outcome in result.requirements if not outcome.passed] == []
-    assert (result.propellant_kg > 0) == (name == "leo-thrusters")
+    assert (result.propellant_kg > 0) == (name in ("leo-thrusters", "bench-serial"))
 
 
 @pytest.mark.parametrize("name", list(bundled()))
 def test_a_seed_has_one_digest_over_both_links_and_both_traced_engines(name):
     def digest(link, engine, seed=5):
-        return hil.run(name, seed=seed, duration_s=200, link=link, engine=engine, log=False).digest
+        return hil.run(
+            name,
+            seed=seed,
+            duration_s=20 if name == "bench-serial" else 200,
+            link=link,
+            engine=engine,
+            log=False,
+        ).digest
 
     assert (
         len(

@@ -125,7 +125,7 @@ def inertia(rows):
         ("wheels.rw1.axis_body = [0, 0, 0]", "wheels.rw1.axis_body: has no direction"),
         ("wheels.rw1.initial_speed_rpm = 9000", "wheels.rw1: its initial or bias speed is beyond"),
         ("wheels.rw5.axis_body = [1, 0, 0]", "wheels.rw5.inertia_kg_m2: is required"),
-        ('gyros."a b" = {}', "gyros.a b: a device's name is a letter"),
+        ('gyros."a b" = {}', "gyros.a b: a name is a letter"),
         ("magnetometers.gyro = {}", "magnetometers.gyro: gyros.gyro already has this name"),
         ("[[wheels]]\naxis_body = [1, 0, 0]", "wheels: should be a table"),
         ("flight = 3", "flight: should be a table"),
@@ -167,7 +167,7 @@ def inertia(rows):
 def test_bad_input_names_the_file_the_key_and_the_cause(scenario_file, lines, message):
     path = scenario_file(NADIR + lines)
     with pytest.raises(hil.InputError) as caught:
-        load(path)
+        hil.run(path, log=False)
     assert message in str(caught.value)
     assert str(caught.value).startswith("leo-nadir: " if "['gyro']" in lines else f"{path}: ")
 

@@ -9,6 +9,7 @@ import pytest
 import zmq
 
 from hil.scenario.loader import load
+from sim.free_run import FreeRun
 from sim.server import Server
 from sim.simulator import Simulator
 
@@ -25,7 +26,7 @@ HELLO = {"type": "hello", "version": 1}
 def connect(scenario_file):
     server, context, sockets = Server("tcp://127.0.0.1:*"), zmq.Context(), []
     simulator = Simulator(load(scenario_file(ONE_WHEEL)).truth, "numpy")
-    thread = threading.Thread(target=server.serve, args=(simulator, 10))
+    thread = threading.Thread(target=server.serve, args=(FreeRun(simulator), 10))
     thread.start()
 
     def client(kind=zmq.REQ):

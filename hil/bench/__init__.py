@@ -1,0 +1,1 @@
+"""Benches: which device is real, where it is plugged in, and the process that talks to it."""

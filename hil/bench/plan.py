@@ -1,0 +1,194 @@
+"""From a bench file and a scenario to lines, the units on them, and the rates that they can carry."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+from adcs.config.devices import DEVICE_KINDS
+from hil.bench.file import BenchFile, Device, PortEntry
+from hil.drivers.base import Driver, Options, ValveDriver, WheelDriver
+from hil.errors import suggest
+from hil.scenario.schema import Scenario
+
+MAX_LOAD = 0.85
+"""Of a line's time. The rest is for retries, pulses and the host's own delays."""
+MIN_ACTUATOR_HZ = 10.0
+"""Slower than this, neither a speed limit nor a lost heartbeat would be seen in time."""
+RATE_WITHOUT_SCENARIO_HZ = 20.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Role:
+    """One of the scenario's devices."""
+
+    name: str
+    kind: str
+    beside: bool
+    channel: int
+    max_pulse_s: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Unit:
+    """One box on a line. An IMU has two roles, and a valve board one for each thruster."""
+
+    driver_name: str
+    driver: type[Driver]
+    options: Options
+    roles: list[Role]
+    wanted_hz: float
+    rate_hz: float
+
+    @property
+    def name(self) -> str:
+        return ", ".join(role.name for role in self.roles)
+
+    @property
+    def is_actuator(self) -> bool:
+        return issubclass(self.driver, WheelDriver | ValveDriver)
+
+
+@dataclasses.dataclass(frozen=True)
+class LinePlan:
+    name: str
+    port: PortEntry
+    baud: int
+    units: list[Unit]
+
+    @property
+    def load(self) -> float:
+        """The share of the line's time that the wanted rates would take."""
+        return sum(unit.wanted_hz * unit.driver.poll_s(self.baud) for unit in self.units)
+
+    @property
+    def shortfall(self) -> str | None:
+        if self.load <= MAX_LOAD:
+            return None
+        rates = "; ".join(f"{u.name} at {u.rate_hz:.3g} Hz, not {u.wanted_hz:.3g}" for u in self.units)
+        return f"{self.baud} baud cannot carry the schedule ({self.load:.0%} of the line), so it runs {rates}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    text: str = ""
+    lines: list[LinePlan] = dataclasses.field(default_factory=list)
+    publish: str | None = None
+    emulated: bool = False
+
+    @property
+    def units(self) -> list[Unit]:
+        return [unit for line in self.lines for unit in line.units]
+
+    @property
+    def roles(self) -> list[Role]:
+        return [role for unit in self.units for role in unit.roles]
+
+    def has_truth(self, scenario: Scenario) -> bool:
+        """A simulator runs unless nothing would use it."""
+        real = {role.name for role in self.roles if not role.beside}
+        everything = {name for names in scenario.names().values() for name in names}
+        return self.emulated or bool(self.publish) or not real or real != everything
+
+
+def plan(bench: BenchFile, scenario: Scenario | None) -> Plan:
+    """Without a scenario, as for `adcs doctor`, each device is whatever its driver offers."""
+    kinds = {name: kind for kind, names in scenario.names().items() for name in names} if scenario else None
+    for name in [*bench.simulated, *(device.name for device in bench.devices)]:
+        if kinds is not None and name not in kinds:
+            raise (
+                bench.origin.at("devices")
+                .at(name)
+                .blame(f"the scenario has no such device; {suggest(name, kinds)}")
+            )
+    lines = []
+    for name, port in bench.ports.items():
+        if devices := [device for device in bench.devices if device.entry.port == name]:
+            baud = port.baud or devices[0].driver.bauds[0]
+            lines.append(_fit(LinePlan(name, port, baud, list(_units(devices, kinds, scenario))), bench))
+    for a, b in itertools.combinations(lines, 2):
+        if (a.port.url, a.port.usb_serial) == (b.port.url, b.port.usb_serial):
+            raise (
+                bench.origin.at("ports")
+                .at(b.name)
+                .blame(f"is the same as {a.name}; let their devices share one entry")
+            )
+    return Plan(bench.text, lines, bench.publish)
+
+
+def _units(devices: list[Device], kinds: dict[str, str] | None, scenario: Scenario | None) -> Iterator[Unit]:
+    groups: dict[int, list[Device]] = {}
+    for device in devices:
+        group = groups.setdefault(device.options.address, [])
+        if group and (group[0].driver, group[0].options) != (device.driver, device.options):
+            raise device.origin.blame(
+                f"has the port and address of {group[0].name}, but another driver or options"
+            )
+        group.append(device)
+        protocol = device.driver.shares_with
+        if len(groups) > 1 and (protocol is None or protocol != devices[0].driver.shares_with):
+            raise device.origin.at("port").blame(
+                f"its driver cannot share a line with that of {devices[0].name}"
+            )
+
+    for group in groups.values():
+        roles: list[Role] = []
+        for device in group:
+            roles.append(_role(device, kinds, roles))
+        wanted_hz = max(_wanted_hz(device, role, scenario) for device, role in zip(group, roles, strict=True))
+        first = group[0]
+        rate_hz = first.driver.actual_rate_hz(wanted_hz)
+        yield Unit(first.entry.driver, first.driver, first.options, roles, rate_hz, rate_hz)
+
+
+def _role(device: Device, kinds: dict[str, str] | None, others: list[Role]) -> Role:
+    driver, entry, origin = device.driver, device.entry, device.origin
+    spare = [kind for kind in driver.kinds if kind not in (role.kind for role in others)]
+    kind = kinds[device.name] if kinds else (*spare, *driver.kinds)[0]
+    if kind not in driver.kinds or kind not in DEVICE_KINDS:
+        raise origin.at("driver").blame(f"{entry.driver} is for {' or '.join(driver.kinds)}, not {kind}")
+    if kind in ("wheels", "thrusters", "torquers") and not issubclass(driver, WheelDriver | ValveDriver):
+        raise origin.at("driver").blame(f"{entry.driver} is neither a WheelDriver nor a ValveDriver")
+    if entry.beside and issubclass(driver, WheelDriver | ValveDriver):
+        raise origin.at("beside").blame("only a sensor can be logged beside its model")
+    if issubclass(driver, ValveDriver):
+        if entry.channel is None or entry.channel >= driver.channels:
+            raise origin.at("channel").blame(f"is required, from 0 to {driver.channels - 1}")
+        if entry.max_pulse_s < driver.step_s:
+            raise origin.at("max_pulse_s").blame(f"is less than the board's step of {driver.step_s:g} s")
+    elif misplaced := entry.model_fields_set & {"channel", "max_pulse_s"}:
+        raise origin.at(min(misplaced)).blame("only a thruster has this")
+    role = Role(device.name, kind, entry.beside, entry.channel or 0, entry.max_pulse_s)
+    for other in others:
+        if (other.kind, other.channel) == (role.kind, role.channel):
+            raise origin.blame(
+                f"is the same device as {other.name}; give it another port, address or channel"
+            )
+    return role
+
+
+def _wanted_hz(device: Device, role: Role, scenario: Scenario | None) -> float:
+    floor_hz = MIN_ACTUATOR_HZ if role.kind in ("wheels", "thrusters") else 0.0
+    if device.entry.rate_hz:
+        if not floor_hz <= device.entry.rate_hz <= device.driver.max_rate_hz:
+            raise device.origin.at("rate_hz").blame(
+                f"should be from {floor_hz:g} to {device.driver.max_rate_hz:g}"
+            )
+        return device.entry.rate_hz
+    if scenario is None:
+        return RATE_WITHOUT_SCENARIO_HZ
+    modelled = getattr(scenario, role.kind)[role.name]
+    return max(min(getattr(modelled, "rate_hz", scenario.rate_hz), scenario.rate_hz), floor_hz)
+
+
+def _fit(line: LinePlan, bench: BenchFile) -> LinePlan:
+    """Slows the units in proportion until the line can carry them."""
+    if line.load <= MAX_LOAD:
+        return line
+    units = [dataclasses.replace(unit, rate_hz=unit.wanted_hz * MAX_LOAD / line.load) for unit in line.units]
+    for unit in units:
+        if unit.driver.streams or (issubclass(unit.driver, WheelDriver) and unit.rate_hz < MIN_ACTUATOR_HZ):
+            cause = (
+                f"{line.baud} cannot carry {unit.name} at {unit.wanted_hz:g} Hz ({line.load:.0%} of the line)"
+            )
+            raise bench.origin.at("ports").at(line.name).at("baud").blame(cause)
+    return dataclasses.replace(line, units=units)

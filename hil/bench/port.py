@@ -1,0 +1,81 @@
+"""A serial port: found, locked, read in short waits, and explained when it will not open."""
+
+import contextlib
+import errno
+import termios
+import time
+from collections.abc import Callable, Iterable
+
+import serial
+from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
+
+from hil.bench.file import PortEntry
+
+PORT_ERRORS = (OSError, termios.error)
+"""pyserial's own exceptions are OSErrors, but it lets the terminal's through."""
+_WRITE_WAIT_S = 0.1
+_MAX_READ = 8192
+_CAUSES = {
+    errno.ENOENT: "it does not exist; is it plugged in?",
+    errno.EACCES: "permission denied; join the group that owns it (often dialout), and log in again",
+    errno.EAGAIN: "it is in use by another program",
+    errno.EBUSY: "it is in use by another program",
+}
+
+Tap = Callable[[str, bytes], None]
+"""Is given "rx" or "tx", and the bytes."""
+
+
+def locate(entry: PortEntry, present: Iterable[ListPortInfo] | None = None) -> str:
+    """Looked up afresh each time, since an adapter may come back under another name."""
+    if entry.url:
+        return entry.url
+    ports = list_ports.comports() if present is None else present
+    found = sorted(port.device for port in ports if port.serial_number == entry.usb_serial)
+    if not found:
+        raise OSError(f"no USB adapter has the serial number {entry.usb_serial}; is it plugged in?")
+    if len(found) > 1:
+        raise OSError(
+            f"{' and '.join(found)} all have the number {entry.usb_serial}; use a /dev/serial/by-id url"
+        )
+    return found[0]
+
+
+class Port:
+    """Raises OSError, with the likely cause, if it cannot be opened."""
+
+    def __init__(
+        self, entry: PortEntry, baud: int, tap: Tap | None = None, read_wait_s: float = 0.01
+    ) -> None:
+        self.url, self.baud, self.heard_s, self._tap = locate(entry), baud, 0.0, tap
+        try:
+            self._serial = serial.serial_for_url(
+                self.url, baud, timeout=read_wait_s, exclusive=True, do_not_open=True
+            )
+            if not self.url.startswith("rfc2217:"):  # which has none
+                self._serial.write_timeout = _WRITE_WAIT_S
+            self._serial.open()
+        except (*PORT_ERRORS, ValueError) as error:
+            cause = _CAUSES.get(getattr(error, "errno", 0) or 0, str(error))
+            raise OSError(f"cannot open {self.url}: {cause}") from None
+
+    def write(self, data: bytes) -> None:
+        self._serial.write(data)
+        if self._tap:
+            self._tap("tx", data)
+
+    def read(self, wait: bool) -> bytes:
+        data: bytes = self._serial.read(1) if wait else b""
+        # A socket says only whether anything is waiting, so this may go round once for each byte.
+        while len(data) < _MAX_READ and (waiting := self._serial.in_waiting):
+            data += self._serial.read(min(waiting, _MAX_READ))
+        if data:
+            self.heard_s = time.monotonic()
+            if self._tap:
+                self._tap("rx", data)
+        return data
+
+    def close(self) -> None:
+        with contextlib.suppress(*PORT_ERRORS):
+            self._serial.close()

@@ -1,0 +1,201 @@
+"""One unit in service: starting it, polling it, and keeping its actuator within the bench's limits.
+
+Whatever the flight software asks, nothing moves unless `live`, and nothing passes the limits here.
+"""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+
+from adcs.hal import Sample, WheelSample
+from hil.bench.health import DeviceHealth
+from hil.bench.plan import Role, Unit
+from hil.bench.port import PORT_ERRORS
+from hil.drivers.base import Driver, ValveDriver, WheelDriver
+from hil.drivers.line import DeviceFault, Line, Silence, Wire
+
+RETRY_S = 0.5
+"""Between tries at starting. Each try at a silent device takes the shared line for a timeout or two."""
+SILENCES_IN_A_FAULT = 3
+STALE_PULSE_S = 0.25
+
+Report = Callable[[str, DeviceHealth | Sample], None]
+
+
+@dataclasses.dataclass
+class _Valve:
+    role: Role
+    closes_s: float = 0.0
+    pulses: int = 0
+    open_s: float = 0.0
+
+
+class Station:
+    """`command` and `set_live` may be called from any thread; the rest belongs to the line's."""
+
+    def __init__(self, unit: Unit, report: Report) -> None:
+        self.unit = unit
+        self.identity: str | None = None
+        self.problem: str | None = "not tried yet"
+        """Why it is not connected."""
+        self.last_fault: str | None = None
+        self.unsafe = False
+        """It may be moving, or its last order to stop is unconfirmed."""
+        self.bytes_in = 0
+        self._report, self._live = report, False
+        self._driver: Driver | None = None
+        self._due_s = self._safing_due_s = 0.0
+        self._silences = 0
+        self._counts: Counter[str] = Counter()
+        self._limited: Counter[str] = Counter()
+        self._torque_nm = 0.0
+        self._speed_rad_s: float | None = None
+        self._valves = {role.name: _Valve(role) for role in unit.roles}
+        self._pulses: deque[tuple[_Valve, float, float]] = deque(maxlen=64)
+
+    def set_live(self, live: bool) -> None:
+        self._live = live
+        if not live:
+            self._torque_nm, self._safing_due_s = 0.0, 0.0
+            self._pulses.clear()
+            self.unsafe = self.unit.is_actuator and self.identity is not None
+
+    def command(self, device: str, value: float, issued_s: float) -> None:
+        if issubclass(self.unit.driver, WheelDriver):
+            self._torque_nm = value
+        elif value and self._live:
+            self._pulses.append((self._valves[device], value, issued_s))
+
+    def attach(self, wire: Wire) -> None:
+        self._driver = self.unit.driver(
+            Line(wire, self.unit.driver.decoder()), self.unit.options, self.unit.rate_hz
+        )
+        self._due_s = 0.0
+
+    def detach(self, cause: str) -> None:
+        self._lose(cause)
+        self._publish()
+        self._driver = None
+
+    @property
+    def due_s(self) -> float:
+        """When it next needs the line. Stopping comes before all else, and pulses before polls."""
+        if self.unsafe and not self._live:
+            return min(self._safing_due_s, self._due_s)
+        return min(self._due_s, 1.0) if self._pulses and not self.problem else self._due_s
+
+    def serve(self) -> None:
+        """One turn on the line. Only a failure of the port itself is raised."""
+        driver = self._driver
+        assert driver
+        try:
+            if self.problem:
+                self._start(driver)
+            elif self.unsafe and not self._live:
+                self._make_safe(driver)
+            elif self._pulses and isinstance(driver, ValveDriver):
+                self._fire(driver)
+            else:
+                self._poll(driver)
+            self._silences = 0
+        except Silence as silence:
+            self._counts["timeouts"] += 1
+            self._silences += 1
+            if self.problem or self._silences >= SILENCES_IN_A_FAULT:
+                self._lose(str(silence))
+        except PORT_ERRORS:
+            raise
+        except Exception as error:  # a slip in somebody's driver must not stop the line's other units
+            self._lose(str(error) if isinstance(error, DeviceFault) else f"its driver raised {error!r}")
+        self._publish()
+
+    def _start(self, driver: Driver) -> None:
+        if self.unsafe:
+            with contextlib.suppress(DeviceFault):  # it may hear us although we cannot hear it
+                self._make_safe(driver)
+        self.identity = driver.start()
+        self.problem, self._speed_rad_s, self._due_s = None, None, time.monotonic()
+
+    def _make_safe(self, driver: Driver) -> None:
+        assert isinstance(driver, WheelDriver | ValveDriver)
+        self._safing_due_s = time.monotonic()  # a second try waits for the other units' first
+        driver.make_safe()
+        self.unsafe = False
+
+    def _poll(self, driver: Driver) -> None:
+        now_s = time.monotonic()
+        self._due_s = now_s if driver.streams else max(self._due_s + 1 / self.unit.rate_hz, now_s)
+        for sample in driver.poll():
+            if isinstance(sample, WheelSample):
+                sample = sample.replace(speed_rad_s=driver.options.sign * sample.speed_rad_s)
+            for role in self.unit.roles:
+                if role.kind == sample.device_kind:
+                    self._report(role.name, sample)
+            if isinstance(sample, WheelSample) and isinstance(driver, WheelDriver):
+                self._drive(driver, sample)
+        self._counts["polls"] += 1
+
+    def _drive(self, driver: WheelDriver, sample: WheelSample) -> None:
+        """Only ever straight after a speed has been read."""
+        options, wanted, speed = driver.options, self._torque_nm, sample.speed_rad_s
+        if not (sample.valid and math.isfinite(speed)):
+            raise DeviceFault("it gave no valid speed")
+        last, self._speed_rad_s = self._speed_rad_s, speed
+        torque = (
+            max(-options.max_torque_nm, min(wanted, options.max_torque_nm)) if math.isfinite(wanted) else 0.0
+        )
+        # Two polls ahead, since this torque will hold until the next.
+        ahead = speed if last is None else speed + 2 * (speed - last)
+        if torque * speed > 0 and max(abs(speed), abs(ahead)) >= options.max_speed_rad_s:
+            torque = 0.0
+        if self._live:
+            self._limited[self.unit.roles[0].name] += torque != wanted
+            self.unsafe = True
+            driver.set_torque(options.sign * torque)
+
+    def _fire(self, driver: ValveDriver) -> None:
+        try:
+            valve, wanted_s, issued_s = (
+                self._pulses.popleft()
+            )  # taken off first, so that it is never sent twice
+        except IndexError:
+            return  # the other thread has just cleared them
+        now_s = time.monotonic()
+        steps = (
+            math.floor(min(wanted_s, valve.role.max_pulse_s) / driver.step_s + 1e-6) if wanted_s > 0 else 0
+        )
+        # Whether a second pulse restarts a board's timer is not known, so none is sent to an open valve.
+        if not self._live or now_s - issued_s > STALE_PULSE_S or now_s < valve.closes_s:
+            steps = 0
+        self._limited[valve.role.name] += not abs(steps * driver.step_s - wanted_s) < 1e-6
+        if steps:
+            self.unsafe, valve.closes_s = True, now_s + steps * driver.step_s
+            driver.pulse(valve.role.channel, steps)
+            valve.pulses, valve.open_s = valve.pulses + 1, valve.open_s + steps * driver.step_s
+
+    def _lose(self, cause: str) -> None:
+        # A unit that was running is tried again at once, which also stops its actuator at once.
+        self._due_s = self._safing_due_s = time.monotonic() + (RETRY_S if self.problem else 0.0)
+        if not self.problem:
+            self._counts["faults"] += 1
+            self.last_fault = cause
+        self.problem, self._silences = cause, 0
+        self._pulses.clear()
+
+    def _publish(self) -> None:
+        round_trip_s = 0.0
+        if driver := self._driver:
+            self._counts["bad_frames"] += driver.line.decoder.errors
+            self._counts["lost"] += driver.lost
+            self.bytes_in += driver.line.bytes_in
+            driver.line.decoder.errors = driver.lost = driver.line.bytes_in = 0
+            round_trip_s = driver.line.round_trip_s
+        for name, valve in self._valves.items():
+            own = {"limited": self._limited[name], "pulses": valve.pulses, "open_s": valve.open_s}
+            self._report(
+                name,
+                DeviceHealth(connected=not self.problem, round_trip_s=round_trip_s, **self._counts, **own),
+            )

@@ -1,0 +1,61 @@
+"""What `adcs doctor` shows."""
+
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Column
+from rich.text import Text
+
+from hil.bench.doctor import Finding, Report
+from hil.cli.display import STYLES, print_tables, table
+
+_UNITS = {
+    "rate_sensor_rad_s": (180 / np.pi, "deg/s"),
+    "field_sensor_t": (1e6, "uT"),
+    "speed_rad_s": (30 / np.pi, "rpm"),
+}
+
+
+def print_report(report: Report, console: Console) -> None:
+    ports = table(Column("on this machine"), Column("description"), Column("usb_serial"))
+    for port in report.ports:
+        ports.add_row(port["url"], port["description"], port["usb_serial"])
+    if not report.ports:
+        console.print("this machine lists no serial ports\n")
+    lines = table(Column("port"), Column("url", overflow="fold"), *_numbers("baud", "load"))
+    for line in report.lines:
+        lines.add_row(line.name, line.url, str(line.baud), f"{line.load:.0%}")
+    identities = table(Column("device"), Column("port"), Column("identity"))
+    readings = table(Column("device"), Column("reading"), *_numbers("Hz", "planned", "round trip", "errors"))
+    for device in report.devices:
+        identities.add_row(device.name, device.port, "".join(filter(str.isprintable, device.identity or "-")))
+        round_trip = f"{device.round_trip_s * 1000:.1f} ms" if device.round_trip_s else "-"
+        rates = f"{device.rate_hz:.0f}", f"{device.planned_hz:.3g}"
+        readings.add_row(device.name, _reading(device), *rates, round_trip, str(device.errors))
+    print_tables(console, ports, lines, identities, readings)
+
+    problems = [f"port {line.name}: {problem}" for line in report.lines for problem in line.problems]
+    problems += [f"{device.name}: {device.problem}" for device in report.devices if device.problem]
+    for problem in problems:
+        console.print(problem, style="yellow", soft_wrap=True)
+    if report.devices:
+        word, detail = (
+            ("fail", f"{len(problems)} problem(s)") if problems else ("pass", "every device answers")
+        )
+        console.print(Text.assemble((word.upper(), STYLES[word]), f": {detail}"))
+
+
+def _numbers(*titles: str) -> list[Column]:
+    return [Column(title, justify="right", no_wrap=True) for title in titles]
+
+
+def _reading(device: Finding) -> str:
+    if device.reading is None:
+        return "-" if device.problem else "shut"
+    fields: dict[str, Any] = dict(device.reading)
+    if not fields.pop("valid"):
+        return "not valid"
+    key, value = next(iter(fields.items()))
+    factor, unit = _UNITS.get(key, (1, ""))
+    return " ".join([*(f"{factor * x:.2f}" for x in np.ravel(value)), unit]).strip()

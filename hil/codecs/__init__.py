@@ -1,0 +1,1 @@
+"""Each device's wire format, both ways, with no I/O."""

@@ -1,0 +1,104 @@
+"""An ODrive axis as a laboratory wheel, under its own watchdog. Motor and encoder must be calibrated."""
+
+import math
+import re
+import time
+from collections.abc import Callable
+from typing import Any, Literal
+
+from adcs.hal import Sample, WheelSample
+from hil.codecs import odrive as codec
+from hil.codecs.framing import Frame
+from hil.drivers.base import WheelDriver, WheelOptions
+from hil.drivers.line import PATIENCE_S, DeviceFault
+
+WATCHDOG_S = 0.4
+CHECK_PERIOD_S = 0.1
+OLDEST_FIRMWARE = (0, 5, 3)
+"""Older ones garble their identity, or count in other units."""
+
+
+class ODriveOptions(WheelOptions):
+    address: Literal[0, 1] = 0
+    """The axis."""
+
+
+class ODrive(WheelDriver):
+    decoder = codec.Replies
+    options_type = ODriveOptions
+    bauds = (115200, 921600, 57600, 19200)
+    poll_bytes = 75
+    poll_pause_s = 0.002
+    shares_with = "odrive"
+    _driving = False
+
+    def start(self) -> str:
+        hardware = self._ask("i", "hardware_version")
+        firmware, serial = (
+            self.line.expect(_holds(key), PATIENCE_S)[key] for key in ("firmware_version", "serial_number")
+        )
+        if tuple(map(int, re.findall(r"\d+", firmware))) < OLDEST_FIRMWARE:
+            raise DeviceFault(f"its firmware {firmware} is too old")
+        self.make_safe()
+        # Only the watchdog's own error is ours to clear.
+        self._raise_for(self._read("error") & ~codec.WATCHDOG_EXPIRED)
+        # The speed limit throttles torque as it is neared, so it is set above the bench's own.
+        self._write("controller.config.vel_limit", f"{1.5 * self.options.max_speed_rad_s / math.tau:.3f}")
+        self._write("config.watchdog_timeout", WATCHDOG_S)
+        self._send(f"u {self.options.address}")  # an unfed watchdog trips as soon as it is enabled
+        self._write("config.enable_watchdog", 1)
+        self._send("sc")
+        self._check()
+        return f"ODrive {hardware}, firmware {firmware}, serial {serial}"
+
+    def poll(self) -> list[Sample]:
+        if not self._driving:
+            self._send(f"u {self.options.address}")  # torque commands feed it otherwise
+        if time.monotonic() > self._checked_s + CHECK_PERIOD_S:
+            self._check()
+        turns_s = self._ask(f"f {self.options.address}", "turns_s")
+        return [WheelSample(time_s=self.line.sent_s(24), valid=True, speed_rad_s=math.tau * turns_s)]
+
+    def set_torque(self, torque_nm: float) -> None:
+        self._send(f"c {self.options.address} {torque_nm:.7f}")
+        if not self._driving:
+            self._write("requested_state", codec.CLOSED_LOOP)
+            self._driving, self._checked_s = True, time.monotonic()  # the next check confirms it
+
+    def make_safe(self) -> None:
+        self._driving = False
+        self._send(f"c {self.options.address} 0")
+        self._write("requested_state", codec.IDLE)
+        if self._read("current_state") != codec.IDLE and self._read("current_state") != codec.IDLE:
+            raise DeviceFault("it has not gone idle")
+
+    def _check(self) -> None:
+        """Nothing that is written is acknowledged, and a speed of zero may mean that there is no estimate."""
+        self._checked_s = time.monotonic()
+        self._raise_for(self._read("error"))
+        if not self._read("config.enable_watchdog"):
+            raise DeviceFault("its watchdog is off, so it may have restarted")
+        if self._driving and self._read("current_state") != codec.CLOSED_LOOP:
+            raise DeviceFault("it is not in closed loop; is it calibrated?")
+
+    def _raise_for(self, errors: int) -> None:
+        if errors:
+            names = ", ".join(name for bit, name in codec.ERRORS.items() if errors & bit)
+            raise DeviceFault(f"axis error {errors:#x} ({names or 'unknown'})")
+
+    def _send(self, text: str) -> None:
+        self.line.send(codec.line(text))
+
+    def _write(self, name: str, value: object) -> None:
+        self._send(f"w axis{self.options.address}.{name} {value}")
+
+    def _read(self, name: str) -> int:
+        return int(self._ask(f"r axis{self.options.address}.{name}", "value"))
+
+    def _ask(self, text: str, key: str) -> Any:
+        """An error line may be left over from a command that is normally silent, so it is passed by."""
+        return self.line.ask(codec.line(text), _holds(key))[key]
+
+
+def _holds(key: str) -> Callable[[Frame], bool]:
+    return lambda frame: key in frame and frame["checked"]

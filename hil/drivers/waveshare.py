@@ -1,0 +1,68 @@
+"""Waveshare's Modbus output boards as valve drivers. A plain "on" would stay on, so it is never sent."""
+
+import time
+
+from adcs.hal import Sample
+from hil.codecs import modbus
+from hil.codecs import waveshare as codec
+from hil.codecs.framing import Frame
+from hil.drivers.base import ValveDriver
+from hil.drivers.line import DeviceFault, Silence
+from hil.drivers.modbus import ModbusOptions, transact
+
+LATE_CLOSING_S = 0.15
+"""An output that is still on this long after its pulse should have ended is a fault."""
+
+
+class WaveshareOptions(ModbusOptions):
+    has_inputs: bool = True
+    """False for a relay board, which has no modes to check."""
+
+
+class WaveshareValves(ValveDriver):
+    decoder = codec.Replies
+    options_type = WaveshareOptions
+    bauds = (9600, 115200, 38400, 19200, 57600, 4800)
+    poll_bytes = 14 + 7  # with two silences
+    poll_pause_s = 0.003
+    max_rate_hz = 10.0
+    shares_with = "modbus"
+    channels = codec.CHANNELS
+    step_s = codec.STEP_S
+
+    def start(self) -> str:
+        (version,) = self._transact(modbus.READ_REGISTERS, codec.VERSION, 1)["registers"]
+        self._closes_s = [0.0] * self.channels
+        self.make_safe()
+        if self.options.has_inputs:
+            modes = self._transact(modbus.READ_REGISTERS, codec.MODES, self.channels)["registers"]
+            if linked := [channel for channel, mode in enumerate(modes) if mode]:
+                raise DeviceFault(f"channels {linked} follow their inputs; set their mode to 0")
+        return f"Waveshare board, firmware {version / 100:.2f}"
+
+    def poll(self) -> list[Sample]:
+        asked_s = time.monotonic()
+        if stuck := [n for n in self._outputs() if asked_s > self._closes_s[n] + LATE_CLOSING_S]:
+            raise DeviceFault(f"channels {stuck} are on outside any pulse")
+        return []
+
+    def pulse(self, channel: int, steps: int) -> None:
+        try:
+            self._transact(modbus.WRITE_COIL, codec.PULSE + channel, steps)
+        except Silence:
+            # It may have fired, so it is not sent again; the output itself can still confirm it.
+            if channel not in self._outputs():
+                raise
+        finally:
+            self._closes_s[channel] = time.monotonic() + steps * self.step_s
+
+    def make_safe(self) -> None:
+        self._transact(modbus.WRITE_COIL, codec.ALL_CHANNELS, codec.OFF)
+
+    def _outputs(self) -> list[int]:
+        return [
+            n for n in self._transact(modbus.READ_COILS, 0, self.channels)["channels_on"] if n < self.channels
+        ]
+
+    def _transact(self, function: int, address: int, value: int) -> Frame:
+        return transact(self.line, self.options.address, function, address, value)

@@ -1,0 +1,1 @@
+"""Devices played from the simulator, each speaking its own wire protocol."""

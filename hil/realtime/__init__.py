@@ -1,0 +1,1 @@
+"""Flying against the clock."""

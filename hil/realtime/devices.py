@@ -1,0 +1,89 @@
+"""The flight software's devices in real time: the simulator's, with the bench's laid over them."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import zmq
+
+from adcs.core.bus import Bus
+from adcs.maths.primitives import Array
+from hil.bench.devices import SerialDevices
+from hil.links.zeromq import Connection, RemoteDevices
+from sim import protocol
+from sim.config import SimConfig
+from sim.protocol import HANDSHAKE_TIMEOUT_S, SILENCE_TIMEOUT_S, LinkError
+
+_MAX_BACKLOG = 20000
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on the enums is slow
+
+
+class FreeRunningLink:
+    """After `start`, nothing here waits for the simulator."""
+
+    def __init__(self, endpoint: str, check_peer: Callable[[], None]) -> None:
+        self._context, self._check_peer = zmq.Context(), check_peer
+        self._connection = Connection(self._context, endpoint, check_peer)
+        self._heard_s = 0.0
+        self._samples = b""
+
+    def greet(self, config: SimConfig, bus: Bus) -> None:
+        self._samples = RemoteDevices(self._connection, config, bus, HANDSHAKE_TIMEOUT_S).samples
+
+    def start(self, epoch_s: float) -> None:
+        start = {"type": "start", "unix_s": time.time() + epoch_s - time.monotonic()}
+        self._connection.request(start, "started", SILENCE_TIMEOUT_S)
+        self._heard_s = epoch_s
+
+    def read(self, samples: Array) -> None:
+        socket, frame = self._connection.socket, None
+        for _ in range(_MAX_BACKLOG):
+            if not int(socket.get(_EVENTS)) & _POLLIN:
+                break
+            frame = socket.recv()
+        if frame is not None:
+            message, self._heard_s = protocol.decode(frame), time.monotonic()
+            if not isinstance(message.get("samples"), bytes) or len(message["samples"]) != len(self._samples):
+                raise LinkError(
+                    f"the simulator says: {message.get('reason', 'something other than its samples')}"
+                )
+            self._samples = message["samples"]
+        else:
+            self._check_peer()
+            if time.monotonic() - self._heard_s > SILENCE_TIMEOUT_S:
+                raise LinkError(f"the simulator has been silent for {SILENCE_TIMEOUT_S:g} s")
+        samples[:] = np.frombuffer(self._samples, protocol.FLOAT)
+
+    def write(self, commands: Array, wheel_speeds: dict[str, float]) -> None:
+        data = commands.astype(protocol.FLOAT, copy=False).tobytes()
+        self._send({"type": "commands", "commands": data, "wheel_speeds": wheel_speeds})
+
+    def close(self) -> None:
+        self._send({"type": "bye"})
+        self._context.destroy(linger=200)
+
+    def _send(self, message: dict[str, Any]) -> None:
+        with contextlib.suppress(zmq.Again):
+            self._connection.socket.send(protocol.encode(message), zmq.NOBLOCK)
+
+
+class MixedDevices:
+    """`coupled` makes real wheels and valves move the simulated body; emulated ones do that themselves."""
+
+    def __init__(self, link: FreeRunningLink | None, serial: SerialDevices | None, coupled: bool) -> None:
+        self._link, self._serial, self._coupled = link, serial, coupled
+
+    def read(self, samples: Array) -> None:
+        for source in (self._link, self._serial):
+            if source:
+                source.read(samples)
+
+    def write(self, commands: Array) -> None:
+        if self._serial:
+            self._serial.write(commands)
+        if self._link and self._serial and self._coupled:
+            self._link.write(self._serial.as_confirmed(commands), self._serial.wheel_speeds())
+        elif self._link:
+            self._link.write(commands, {})

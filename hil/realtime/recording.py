@@ -1,0 +1,181 @@
+"""The recorder's process, which judges, logs and draws, and the pipe that feeds it without ever waiting.
+
+The pipe carries rows; then a row of NaN; then the pickled Ending.
+"""
+
+import contextlib
+import dataclasses
+import fcntl
+import os
+import pickle
+import select
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from adcs.core.bus import width
+from adcs.hal import DeviceError
+from hil.bench.plan import Plan
+from hil.children import Child, Parent
+from hil.links.zeromq import Connection, request_truth
+from hil.log.writer import LogWriter
+from hil.progress import progress_bar
+from hil.realtime.telemetry import Summary
+from hil.recorder import Layout, Recorder
+from hil.scenario.loader import Setup
+from hil.verdict.result import Result
+from sim.protocol import HANDSHAKE_TIMEOUT_S
+
+MAX_BACKLOG_BYTES = 64 << 20
+"""For a stalled recorder: two minutes at 100 Hz. Beyond it, rows are dropped and the run cannot pass."""
+BLOCK_S = 0.25
+FINISH_TIMEOUT_S = 20.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Orders:
+    setup: Setup
+    plan: Plan
+    layout: Layout
+    engine: str
+    out: Path | None
+    endpoint: str | None
+    show: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Ending:
+    reason: str | None
+    notes: list[str] = dataclasses.field(default_factory=list)
+    identities: dict[str, str] = dataclasses.field(default_factory=dict)
+    loop_cpu_s: float = 0.0
+    tasks: list[Any] = dataclasses.field(default_factory=list)
+
+
+class Recording:
+    """The flight process's end."""
+
+    def __init__(self, orders: Orders) -> None:
+        self.dropped = 0
+        self._backlog, self._row_width = bytearray(), width(orders.layout.columns)
+        theirs, self._pipe = os.pipe()
+        os.set_blocking(self._pipe, False)
+        with contextlib.suppress(OSError, AttributeError):
+            fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+        self.child = Child("recorder", _main, (orders, theirs), [theirs], detached=True)
+        os.close(theirs)
+
+    def wait_until_ready(self) -> None:
+        self.child.hear(HANDSHAKE_TIMEOUT_S)
+
+    def send(self, row: bytes) -> None:
+        if len(self._backlog) > MAX_BACKLOG_BYTES:
+            self.dropped += 1
+        else:
+            self._backlog += row
+        self._write(1 << 16)  # a little at a time, so that catching up does not lengthen a cycle
+
+    def finish(self, ending: Ending) -> Result:
+        self._backlog += np.full(self._row_width, np.nan).tobytes() + pickle.dumps(ending)
+        while self._backlog:
+            if not select.select([], [self._pipe], [], FINISH_TIMEOUT_S)[1]:
+                raise DeviceError(f"the recorder has been stuck for {FINISH_TIMEOUT_S:g} s")
+            self._write(1 << 20)
+        self._close_pipe()
+        return self.child.hear(FINISH_TIMEOUT_S)
+
+    def close(self) -> None:
+        self._close_pipe()
+        self.child.close(grace_s=2)
+
+    def _write(self, most: int) -> None:
+        try:
+            del self._backlog[: os.write(self._pipe, self._backlog[:most])]
+        except BlockingIOError:
+            pass
+        except BrokenPipeError:
+            raise DeviceError("the recorder has stopped") from None
+
+    def _close_pipe(self) -> None:
+        if self._pipe >= 0:
+            os.close(self._pipe)
+            self._pipe = -1
+
+
+def _main(arguments: tuple[Orders, int], parent: Parent) -> None:
+    orders, pipe = arguments
+    setup, summary = orders.setup, Summary()
+    os.nice(10)  # it shares a core with the ports
+    with contextlib.ExitStack() as stack:
+        writer = None
+        if orders.out:
+            writer = stack.enter_context(
+                contextlib.closing(LogWriter(orders.out, setup, orders.engine, orders.plan.text))
+            )
+        recorder = Recorder(setup, orders.layout, writer)
+        take_truth = _truth_source(orders, recorder, parent, stack)
+        parent.tell(None)
+        with progress_bar(setup.name, shown=orders.show) as progress:
+
+            def take(rows: bytes) -> None:
+                summary.add(recorder.take(rows, take_truth()))
+                progress(setup.cycle_at(summary.last.get("tick.time_s", 0.0)), setup.cycles)
+
+            ending = _read(pipe, width(orders.layout.columns), take)
+        time.sleep(1 / setup.scenario.rate_hz if orders.endpoint and not ending.reason else 0)
+        recorder.take(b"", take_truth())
+        result = recorder.conclude(
+            ending.reason,
+            ending.notes,
+            engine=orders.engine,
+            loop_cpu_s=ending.loop_cpu_s,
+            tasks=ending.tasks,
+            timing=summary.timing(),
+            devices=summary.devices(orders.plan, ending.identities),
+        )
+    parent.tell(result)
+
+
+def _read(pipe: int, row_width: int, take: Callable[[bytes], None]) -> Ending:
+    """It reads in gulps, so that the loop's writes seldom have to wake it."""
+    os.set_blocking(pipe, False)
+    data, taken_s, is_open = bytearray(), time.monotonic(), True
+    while is_open:
+        time.sleep(0.04)
+        with contextlib.suppress(BlockingIOError):
+            while chunk := os.read(pipe, 1 << 20):
+                data += chunk
+            is_open = False
+        if not is_open or time.monotonic() - taken_s > BLOCK_S:
+            times_s = np.frombuffer(bytes(data), count=len(data) // 8 // row_width * row_width)[::row_width]
+            size = 8 * row_width * int(np.append(np.isnan(times_s), True).argmax())
+            take(bytes(data[:size]))
+            del data[:size]
+            taken_s = time.monotonic()
+    try:
+        return pickle.loads(data[8 * row_width :])
+    except (pickle.UnpicklingError, EOFError):
+        return Ending("the flight process died")
+
+
+def _truth_source(
+    orders: Orders, recorder: Recorder, parent: Parent, stack: contextlib.ExitStack
+) -> Callable[[], bytes]:
+    if not orders.endpoint:
+        return bytes
+    context = zmq.Context()
+    stack.callback(context.destroy)
+    connection = Connection(context, orders.endpoint, parent.check)
+
+    def take_truth() -> bytes:
+        try:
+            return request_truth(connection, 8 * width(orders.layout.truth)) if connection.in_step else b""
+        except DeviceError as error:
+            recorder.failure = str(error)
+            return b""
+
+    return take_truth

@@ -1,0 +1,70 @@
+"""A scenario's layers: the files that it extends, its own, and the overrides."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from adcs.config.devices import DEVICE_KINDS
+from hil.errors import InputError, suggest
+from hil.scenario import catalog
+from hil.scenario.document import Document, Origin, read_toml
+from hil.scenario.schema import FORMAT, Scenario
+from hil.scenario.text import read_text
+
+
+def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> Document:
+    path = catalog.find(scenario, Path())
+    document = Document(Scenario, Origin(catalog.label(path), path.parent), also=("extends", "without"))
+    _lay_file(document, path, ())
+    for key, value in overrides.items():
+        layer = _plain(value)
+        for part in reversed(re.sub(r"\[(\d+)\]", r".\1", key).split(".")):
+            layer = {part: layer}
+        _lay(document, layer, Origin("command line", Path()))
+    return document
+
+
+def _lay_file(document: Document, path: Path, extended_by: tuple[Path, ...]) -> None:
+    origin = Origin(catalog.label(path), path.parent)
+    layer = read_toml(read_text(path), origin, FORMAT)
+    if (parent := layer.pop("extends", None)) is not None:
+        try:
+            parent_path = catalog.find(str(parent), path.parent)
+        except InputError as error:
+            raise origin.at("extends").blame(str(error)) from None
+        chain = (*extended_by, path.resolve())
+        if parent_path.resolve() in chain or len(chain) > 32:
+            raise origin.at("extends").blame(f"{parent} leads round in a circle, or more than 32 deep")
+        _lay_file(document, parent_path, chain)
+    _lay(document, layer, origin)
+
+
+def _lay(document: Document, layer: dict[str, Any], origin: Origin) -> None:
+    names = layer.pop("without", [])
+    if not isinstance(names, list):
+        raise origin.at("without").blame("should be a list of device names")
+    for name in names:
+        _remove_device(document.data, str(name), origin.at("without"))
+    document.lay(layer, origin)
+
+
+def _remove_device(data: dict[str, Any], name: str, origin: Origin) -> None:
+    sides = [side for side in (data, data.get("flight")) if isinstance(side, dict)]
+    tables = [side[kind] for side in sides for kind in DEVICE_KINDS if isinstance(side.get(kind), dict)]
+    if not any(name in table for table in tables):
+        known = suggest(name, (known for table in tables for known in table))
+        raise origin.blame(f"there is no device {name} to leave out; {known}")
+    for table in tables:
+        table.pop(name, None)
+
+
+def _plain(value: Any) -> Any:
+    """An override from Python, as TOML would have given it."""
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,36 @@
+"""Publishes the true field and Sun, for whatever drives a Helmholtz cage or a lamp."""
+
+import math
+
+import zmq
+
+from adcs.maths import quaternion
+from sim import protocol
+from sim.simulator import Simulator
+from sim.truth import Truth
+
+MAX_RATE_HZ = 50
+
+
+class Stimulus:
+    def __init__(self, simulator: Simulator, endpoint: str) -> None:
+        self._bus, self._context = simulator.bus, zmq.Context()
+        self._socket = protocol.open_socket(self._context, zmq.PUB)
+        self._socket.linger = 0
+        self._socket.conflate = True  # a slow subscriber gets the newest, and holds nobody up
+        protocol.bind(self._socket, endpoint)
+        self._every, self._steps = math.ceil(simulator.config.rate_hz / MAX_RATE_HZ), 0
+
+    def publish(self) -> None:
+        self._steps += 1
+        if self._steps % self._every:
+            return
+        truth = self._bus.read(Truth)
+        message = {"type": "stimulus", "time_s": float(truth.time_s), "sunlight": float(truth.sunlight)}
+        for name, eci in (("field_{}_t", truth.field_eci_t), ("sun_{}", truth.sun_eci)):
+            message[name.format("eci")] = eci.tolist()
+            message[name.format("body")] = quaternion.rotate_back(truth.q_body_to_eci, eci).tolist()
+        self._socket.send(protocol.encode(message), zmq.NOBLOCK)
+
+    def close(self) -> None:
+        self._context.destroy()
