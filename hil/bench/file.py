@@ -78,6 +78,8 @@ class BenchFile:
 def parse(text: str, source: str) -> BenchFile:
     origin = Origin(source, Path())
     file = checked(_File, read_toml(text, origin, FORMAT), origin)
+    if not (file.devices or file.publish):
+        raise origin.blame("has no [devices] table")
     for name in file.ports:
         check_name(name, origin.at("ports").at(name))
     found = {

@@ -26,6 +26,8 @@ def load_bench(bench: str | os.PathLike[str], scenario: Scenario | None) -> Plan
         return plan(file.parse(read_text(Path(bench).expanduser()), str(bench)), scenario)
     if scenario is None:
         raise InputError("an emulated bench needs a scenario, such as bench-serial")
+    if not any(_wiring(scenario)):
+        raise InputError("the scenario has no device of a kind that can be emulated")
     text = emulated_bench(scenario, {})
     return dataclasses.replace(plan(file.parse(text, "the emulated bench"), scenario), emulated=True)
 

@@ -8,7 +8,7 @@ def spin_ns(rate_hz: float) -> int:
 
     It is never most of the period, since the kernel throttles a FIFO thread that does not sleep.
     """
-    return min(500_000, round(0.4e9 / rate_hz))
+    return min(1_500_000, round(0.4e9 / rate_hz))
 
 
 class WallClock:

@@ -127,7 +127,7 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
             parts.link.greet(setup.truth, flight.bus)
         with privileged(child.pid for child in parts.helpers) as refusals:
             notices += refusals
-            for notice in notices if options.show else ():
+            for notice in [*setup.notes, *notices] if options.show else ():
                 print(f"notice: {notice}", file=sys.stderr)
             epoch_ns = time.monotonic_ns() + round(LEAD_S * 1e9)
             if parts.link:

@@ -55,6 +55,7 @@ def test_a_line_that_is_too_slow_slows_its_devices_and_says_so(bench):
     ("text", "message"),
     [
         ("format = 2", "format: this release reads format 1"),
+        ("", "has no [devices] table"),
         ("ports.b.baud = 9600", "ports.b: needs url or usb_serial"),
         ("ports.a.buad = 9600", "ports.a.buad: unknown key; did you mean baud?"),
         ("devices.gyro = 'sim'", "devices.gyro: should be a table with a driver"),
