@@ -14,6 +14,7 @@ from adcs.core.bus import Bus, Column, Slot
 from adcs.maths.primitives import Array
 from hil.bench import io_process
 from hil.bench.health import DeviceHealth, handover_bus
+from hil.bench.lines import SAFING_TIMEOUT_S
 from hil.bench.mailbox import Mailbox
 from hil.bench.plan import Plan
 from hil.children import Child
@@ -32,7 +33,7 @@ class SerialDevices:
 
     def __init__(self, plan: Plan, bus: Bus, armed: bool, capture: Path | None) -> None:
         self._handover = handover = handover_bus(plan)
-        self._epoch_s = 0.0
+        self._epoch_s, self._starting = 0.0, True
         self.farewell: io_process.Farewell | None = None
         self.health = handover.view(DeviceHealth)
 
@@ -66,7 +67,12 @@ class SerialDevices:
             )
 
     def wait_until_ready(self) -> None:
-        self.child.hear(HANDSHAKE_TIMEOUT_S)
+        try:
+            self.child.hear(HANDSHAKE_TIMEOUT_S)
+        except (hal.DeviceError, InputError):
+            self._starting = False
+            raise
+        self._starting = False
 
     def start(self, epoch_s: float) -> None:
         self._epoch_s = epoch_s
@@ -109,10 +115,12 @@ class SerialDevices:
             return
         with contextlib.suppress(OSError), self._socket:
             self._socket.send(b"")
-        for _ in range(2):  # its first report may be unread, if the run ended as it began
-            with contextlib.suppress(hal.DeviceError, InputError):
-                self.farewell = self.farewell or self.child.hear(io_process.CONNECT_TIMEOUT_S + 3)
-        self.child.close(grace_s=2)
+        with contextlib.suppress(hal.DeviceError, InputError):
+            if self._starting:  # the run ended as it began
+                self.wait_until_ready()
+        with contextlib.suppress(hal.DeviceError):
+            self.farewell = self.child.hear(SAFING_TIMEOUT_S + 2)
+        self.child.close(grace_s=1)
         self._mailbox.close()
 
 

@@ -21,6 +21,8 @@ RETRY_S = 0.5
 """Between tries at starting. Each try at a silent device takes the shared line for a timeout or two."""
 SILENCES_IN_A_FAULT = 3
 STALE_PULSE_S = 0.25
+_FIRST, _SECOND, _THIRD = 0.0, 1.0, 2.0
+"""Times long past, for turns that come before any that is merely due."""
 
 Report = Callable[[str, DeviceHealth | Sample], None]
 
@@ -59,7 +61,8 @@ class Station:
     def set_live(self, live: bool) -> None:
         self._live = live
         if not live:
-            self._torque_nm, self._safing_due_s = 0.0, 0.0
+            # One that is not answering waits for those that are, since its timeouts would hold them up.
+            self._torque_nm, self._safing_due_s = 0.0, _SECOND if self.problem else _FIRST
             self._pulses.clear()
             self.unsafe = self.unit.is_actuator and self.identity is not None
 
@@ -73,7 +76,7 @@ class Station:
         self._driver = self.unit.driver(
             Line(wire, self.unit.driver.decoder()), self.unit.options, self.unit.rate_hz
         )
-        self._due_s = 0.0
+        self._due_s = _THIRD
 
     def detach(self, cause: str) -> None:
         self._lose(cause)
@@ -85,7 +88,7 @@ class Station:
         """When it next needs the line. Stopping comes before all else, and pulses before polls."""
         if self.unsafe and not self._live:
             return min(self._safing_due_s, self._due_s)
-        return min(self._due_s, 1.0) if self._pulses and not self.problem else self._due_s
+        return min(self._due_s, _THIRD) if self._pulses and not self.problem else self._due_s
 
     def serve(self) -> None:
         """One turn on the line. Only a failure of the port itself is raised."""
@@ -157,10 +160,9 @@ class Station:
             driver.set_torque(options.sign * torque)
 
     def _fire(self, driver: ValveDriver) -> None:
+        """The pulse is taken off the queue before it is sent, so it is never sent twice."""
         try:
-            valve, wanted_s, issued_s = (
-                self._pulses.popleft()
-            )  # taken off first, so that it is never sent twice
+            valve, wanted_s, issued_s = self._pulses.popleft()
         except IndexError:
             return  # the other thread has just cleared them
         now_s = time.monotonic()

@@ -47,6 +47,8 @@ class Hmr2300(Driver):
         ]:
             self._command("WE", "OK")
             self._command(setting, reply)
+        # The least time from one command to the next is 0.4 of a sample period.
+        self._gap_s = 0.4 / rate - self.poll_s(self.line.baud)
         self._last: list[int] | None = None
         self._changed_s = time.monotonic()
         return f"HMR2300, serial {serial.removeprefix('SER#').strip()}"
@@ -54,7 +56,7 @@ class Hmr2300(Driver):
     def poll(self) -> list[Sample]:
         request = codec.command(self.options.address, "P")
         before = self.line.bytes_in
-        counts = self.line.ask(request, lambda frame: "counts" in frame)["counts"]
+        counts = self.line.ask(request, lambda frame: "counts" in frame, self._gap_s)["counts"]
         time_s = self.line.sent_s(7)
         if self.line.bytes_in - before >= len(codec.text_sample(counts)):
             raise DeviceFault("it has gone back to text, so it has restarted")

@@ -1,12 +1,14 @@
 """Safran STIM300, as a gyro. Its settings are made afresh at each start, and never saved to its flash."""
 
+import contextlib
+
 import numpy as np
 
 from adcs.hal import GyroSample, Sample
 from hil.codecs import stim300 as codec
 from hil.codecs.framing import Frame
 from hil.drivers.base import Driver
-from hil.drivers.line import PATIENCE_S, DeviceFault
+from hil.drivers.line import PATIENCE_S, DeviceFault, Silence
 
 
 class Stim300(Driver):
@@ -22,7 +24,8 @@ class Stim300(Driver):
 
     def start(self) -> str:
         self.line.send(codec.utility("$", "xn"))  # in case a host left it in utility mode
-        self.line.expect(lambda frame: "gyro_raw" in frame, 4 * PATIENCE_S)
+        with contextlib.suppress(Silence):  # one that is set to an external trigger sends nothing
+            self.line.expect(lambda frame: "gyro_raw" in frame, 4 * PATIENCE_S)
         self.line.ask(
             codec.ENTER_UTILITY_MODE, lambda frame: frame.get("command") == "UTILITYMODE", timeout_s=0.2
         )

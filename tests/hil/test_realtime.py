@@ -246,3 +246,10 @@ def test_a_bench_that_is_not_there_never_starts(start, scenario_file):
     result = json.loads(out)
     assert (status, result["cycles"]) == (3, 0)
     assert "gyro: cannot open (gone): it does not exist" in result["reason"]
+
+
+def test_without_the_right_to_fifo_priority_it_says_so_and_flies(start):
+    drop = ["setpriv", "--bounding-set=-sys_nice"] if os.geteuid() == 0 else []
+    arguments = ["run", "leo-nadir", "--realtime", "--duration", 0.5, *NO_REQUIREMENTS]
+    status, _, err = finish(start(*arguments, prefix=["prlimit", "--rtprio=0", *drop]))
+    assert (status, "ordinary priority" in err) == (0, True)

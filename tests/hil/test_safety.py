@@ -61,6 +61,7 @@ def flying(rig, start, scenario_file):
             assert all(made.world.torques[wheel] for wheel in WHEELS)
         return process, made.world
 
+    fly.rig = made
     return fly
 
 
@@ -117,6 +118,21 @@ def test_when_the_loop_is_stopped_and_then_goes_on(flying):
     wait_until(lambda: all(world.torques[wheel] for wheel in WHEELS))
     result = json.loads(finish(process)[1])
     assert any("heartbeat lapsed 1 time" in note for note in result["notes"])
+
+
+def test_when_one_wheel_on_the_line_has_gone_mute(flying):
+    process, world = flying("--arm")
+    emulator = flying.rig.lines["wheels"].emulators[0]
+    answer = emulator.answer
+    emulator.answer = lambda request: answer(request) and b""
+    time.sleep(0.9)
+    since_s = time.monotonic()
+    process.send_signal(signal.SIGSTOP)
+    try:
+        assert seconds_until_safe(world, since_s) < 0.5
+    finally:
+        process.kill()
+    assert "NOT CONFIRMED SAFE: rw1" in process.communicate(timeout=20)[1]
 
 
 def test_when_the_io_process_dies_only_the_odrive_stops_itself_and_the_run_says_so(flying, tmp_path):
