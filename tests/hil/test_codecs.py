@@ -174,10 +174,10 @@ def test_a_good_frame_is_found_at_once_after_noise_and_a_cut_frame(name, data, n
 
 
 def test_the_hmr2300_finds_its_place_again_and_refuses_counts_out_of_range():
-    good = hmr2300.binary_sample([3000, -243, 4500])
-    assert [frame["counts"] for frame in decode("hmr2300", good[4:], b"\x80\x01", good, good)] == [
-        [3000, -243, 4500]
-    ] * 2
+    plain, with_cr = [3000, -240, 4500], [3000, -243, 4500]
+    first, second = map(hmr2300.binary_sample, (plain, with_cr))
+    frames = decode("hmr2300", first[4:], b"\x80\x01", first, second, second)
+    assert [frame["counts"] for frame in frames] == [plain, with_cr, with_cr]
     assert decode("hmr2300", b"\x7f\xff\0\0\0\0\r") == []
 
 
