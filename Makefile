@@ -20,6 +20,8 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.seeds
+	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.recovery
 	$(BIN)/python -m benchmarks.realtime
 
 $(BIN)/python:

@@ -11,6 +11,9 @@ from adcs.engine.program import Program
 from adcs.hal import Command, Devices, Sample
 from adcs.maths.primitives import Scalar
 
+NEVER_S = -1e9
+"""The time of something that has not happened yet."""
+
 
 class Tick(Message):
     """All that tasks know of time."""
@@ -66,12 +69,16 @@ class Executive:
         clock: Clock,
         rate_hz: float,
         timed_every: int = 101,
+        first_slot: int = 0,
     ) -> None:
+        """After a warm restart, `first_slot` numbers the first deadline, and the bus holds the last tick."""
         self.cycle = 0
         """How many have run."""
         self.missed = 0
         """Deadlines that got no cycle."""
-        self.now_ns = self.lateness_ns = 0
+        self.slot = first_slot
+        """The number of the next deadline, from the epoch."""
+        self.now_ns, self.lateness_ns = round(bus.read(Tick).time_s * 1e9), 0
         self.task_ns: dict[str, int] = {}
         """In the last cycle that was timed, by task, over all its devices."""
         self.timing: dict[str, TaskTiming] = defaultdict(TaskTiming)
@@ -82,12 +89,12 @@ class Executive:
 
     def step(self) -> None:
         # Each deadline is worked out from the epoch, so that neither rounding nor lateness accumulates.
-        slot = self.cycle + self.missed
-        deadline_ns = round(slot * 1e9 / self._rate_hz)
+        deadline_ns = round(self.slot * 1e9 / self._rate_hz)
         now_ns = self._clock.wait_until(deadline_ns)
         self.lateness_ns = now_ns - deadline_ns
         if self.lateness_ns:
-            self.missed += int(self.lateness_ns * self._rate_hz / 1e9)
+            skipped = int(self.lateness_ns * self._rate_hz / 1e9)
+            self.missed, self.slot = self.missed + skipped, self.slot + skipped
         self._tick[0], self._tick[1] = now_ns / 1e9, (now_ns - self.now_ns) / 1e9
         self.now_ns = now_ns
         self._devices.read(self._samples)
@@ -97,6 +104,7 @@ class Executive:
             self._run_timed()
         self._devices.write(self._commands)
         self.cycle += 1
+        self.slot += 1
 
     def _run_timed(self) -> None:
         stopwatch_ns, self.task_ns = self._clock.stopwatch_ns, {}

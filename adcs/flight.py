@@ -10,17 +10,17 @@ from adcs.core.task import Task, message_kinds
 from adcs.engine.errors import TraceError
 from adcs.engine.program import Engine, Program
 from adcs.executive import Tick
-from adcs.ground import Directive
-from adcs.guidance.slew import Reference
+from adcs.ground import Arming, Directive, Leg
+from adcs.guidance.reference import Reference
 from adcs.guidance.targets import Target
-from adcs.modes import Mode, ModeState
+from adcs.modes import Mode, ModeState, Orders, Receipt
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.parameters import dimensions, initial_values
 from adcs.schedule import schedule
 
-BOUNDARY: tuple[type[Message], ...] = (Tick, Directive, hal.Sample, hal.Command)
+BOUNDARY: tuple[type[Message], ...] = (Tick, Directive, Leg, Arming, hal.Sample, hal.Command)
 """All that enters and leaves a cycle. These lead the bus, and are enough to replay a run."""
-_ALWAYS = (Tick, Directive, ModeState, AttitudeEstimate, Target, Reference)
+_ALWAYS = (Tick, Directive, Leg, Arming, Orders, Receipt, ModeState, AttitudeEstimate, Target, Reference)
 """On the bus whatever the schedule, for the ground to read."""
 
 

@@ -1,11 +1,25 @@
-"""What the ground asks of the craft."""
+"""What the ground asks of the craft. These are written between cycles, and no task writes them."""
+
+import enum
 
 from adcs.core.message import Message, field, flag
 from adcs.maths.primitives import Array, Flag, Scalar
 
 
-class Directive(Message):
-    """The latest command. It is written between cycles, and taken up when its serial number changes."""
+class Toward(enum.IntEnum):
+    """What `align` can point an axis at. The numbers are in logs: add to them, and never reuse one."""
+
+    INERTIAL = 0
+    SUN = 1
+    NADIR = 2
+    VELOCITY = 3
+    ORBIT_NORMAL = 4
+    FIELD = 5
+    STATION = 6
+
+
+class Intent(Message):
+    """A mode, and all that goes with it."""
 
     serial: Scalar = field("count")
     mode: Scalar = field("mode")
@@ -14,6 +28,36 @@ class Directive(Message):
     has_target: Flag = flag()
     """Without one, `inertial` holds the attitude that it finds."""
     q_body_to_eci: Array = field("1", 4)
+    axes_body: Array = field("1", 2, 3)
+    """For `align`: the primary, then the secondary."""
+    toward: Array = field("index", 2)
+    directions_eci: Array = field("1", 2, 3)
+    """For an axis that is toward something inertial."""
+    station_ecef_m: Array = field("m", 3)
     wheel_torque_nm: Array = field("N m", "wheels")
     dipole_am2: Array = field("A m^2", "torquers")
     thruster_on_time_s: Array = field("s", "thrusters")
+
+
+class Directive(Intent):
+    """The latest command. It is accepted or refused when its serial number changes."""
+
+
+class Leg(Message):
+    """The piece of an attitude timeline that is being flown. The ground replaces it as time passes.
+
+    With s running from 0 to 1, the attitude is `q_body_to_eci` turned by [s, s², s³] @ `turn_body_rad`.
+    Outside its span it is held at the nearer end.
+    """
+
+    from_s: Scalar = field("s")
+    until_s: Scalar = field("s")
+    q_body_to_eci: Array = field("1", 4)
+    turn_body_rad: Array = field("rad", 3, 3)
+    frame_rate_eci_rad_s: Array = field("rad/s", 3)
+    """For a timeline in a frame that turns, such as the Earth's."""
+
+
+class Arming(Message):
+    disarmed: Flag = flag()
+    """Some actuators are known not to heed their commands, so that is no fault."""

@@ -1,6 +1,5 @@
-"""The modes, and the table of transitions that the craft makes by itself."""
+"""The modes, what each needs, and the table of transitions that the craft makes by itself."""
 
-import dataclasses
 import enum
 from collections.abc import Callable, Collection
 from typing import NamedTuple
@@ -9,13 +8,9 @@ import numpy as np
 
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
-from adcs.ground import Directive
-from adcs.maths import quaternion
-from adcs.maths.linear import angle_between, norm
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
-from adcs.navigation.attitude import AttitudeEstimate
-from adcs.navigation.orbit import Almanac
-from adcs.sensors.magnetometer import MIN_FIELD_T, FieldRate
+from adcs.ground import Arming, Directive, Intent
+from adcs.health.craft import Condition, Means
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, minimum, not_, where
 
 
 class Mode(enum.IntEnum):
@@ -27,31 +22,67 @@ class Mode(enum.IntEnum):
     SUN = 3
     NADIR = 4
     INERTIAL = 5
+    ALIGN = 6
+    TIMELINE = 7
 
 
-THREE_AXIS = (Mode.NADIR, Mode.INERTIAL)
-POINTING = (Mode.SUN, *THREE_AXIS)
-CLOSED_LOOP = (Mode.DETUMBLE, *POINTING)
+SUN, DETUMBLE = Mode.SUN, Mode.DETUMBLE
+THREE_AXIS = (Mode.NADIR, Mode.INERTIAL, Mode.ALIGN, Mode.TIMELINE)
+POINTING = (SUN, *THREE_AXIS)
+CLOSED_LOOP = (DETUMBLE, *POINTING)
 OPEN_LOOP = (Mode.IDLE, Mode.MANUAL)
 
 
-class ModeParams(Parameters):
-    calm_rate_rad_s: Scalar = field("rad/s")
-    tumble_rate_rad_s: Scalar = field("rad/s")
-    sun_acquired_rad: Scalar = field("rad")
-    sun_axis_body: Array = field("1", 3)
-    dwell_s: Scalar = field("s")
+def is_one_of(mode: Scalar, modes: Collection[Mode]) -> Flag:
+    return any_of(*(mode == float(member) for member in modes))
 
 
-@dataclasses.dataclass(frozen=True)
-class Situation:
+class Need(NamedTuple):
+    modes: Collection[Mode]
+    met: Callable[[Means], Flag]
+    what: str
+
+
+# fmt: off
+NEEDS = (
+    Need(THREE_AXIS, lambda m: m.attitude, "a star tracker, or a magnetometer and a Sun sensor"),
+    Need([SUN],      lambda m: m.sun,      "a Sun sensor or a star tracker"),
+    Need(POINTING,   lambda m: m.rate,     "a gyro, or sensors that give the attitude"),
+    Need(POINTING,   lambda m: m.torque,   "wheels about all three axes"),
+    Need([DETUMBLE], lambda m: m.damping,  "its actuators and the sensor that they work from"),
+)
+# fmt: on
+
+
+def unmet_need(mode: Scalar, means: Means) -> Scalar:
+    """The first row of NEEDS that stands in the mode's way, counted from 1; or else 0."""
+    row = 0.0
+    for number, need in reversed(list(enumerate(NEEDS, 1))):
+        row = where(all_of(is_one_of(mode, need.modes), not_(need.met(means))), float(number), row)
+    return row
+
+
+class Situation(NamedTuple):
     """What the transitions' conditions are made of."""
 
+    craft: Condition
+    means: Means
     goal: Scalar
-    calm: Flag
-    tumbling: Flag
-    on_sun: Flag
-    attitude_lost: Flag
+
+    def lacks(self, mode: Scalar) -> Flag:
+        return unmet_need(mode, self.means) > 0.0
+
+    @property
+    def ready_for_sun(self) -> Flag:
+        craft = self.craft
+        return all_of(
+            craft.calm, craft.unloaded, is_one_of(self.goal, POINTING), not_(self.lacks(float(SUN)))
+        )
+
+    @property
+    def ready_for_goal(self) -> Flag:
+        troubles = self.craft.overrunning, self.craft.attitude_lost, self.lacks(self.goal)
+        return all_of(self.craft.on_sun, is_one_of(self.goal, THREE_AXIS), not_(any_of(*troubles)))
 
 
 class Transition(NamedTuple):
@@ -64,22 +95,39 @@ class Transition(NamedTuple):
     reason: str
 
 
-def is_one_of(mode: Scalar, modes: Collection[Mode]) -> Flag:
-    return any_of(*(mode == float(member) for member in modes))
-
-
 # The first row that is due wins.
 # fmt: off
 TRANSITIONS = (
-    Transition(POINTING,        Mode.DETUMBLE, lambda s: s.tumbling,      0.1, "tumbling"),
-    Transition(THREE_AXIS,      Mode.SUN,      lambda s: s.attitude_lost, 1.0, "attitude unknown"),
-    Transition([Mode.DETUMBLE], Mode.SUN,      lambda s: all_of(s.calm, is_one_of(s.goal, POINTING)),
-                                                                          1.0, "rate is low"),
-    Transition([Mode.SUN],      None,          lambda s: all_of(s.on_sun, is_one_of(s.goal, THREE_AXIS)),
-                                                                          1.0, "Sun acquired"),
+    Transition(POINTING,   DETUMBLE, lambda s: s.craft.tumbling,       0.1, "tumbling"),
+    Transition(POINTING,   DETUMBLE, lambda s: s.craft.saturated,      0.5, "wheels saturated"),
+    Transition(POINTING,   DETUMBLE, lambda s: s.lacks(float(SUN)),    0.5, "too few devices to point"),
+    Transition(THREE_AXIS, SUN,      lambda s: not_(s.means.attitude), 1.0, "too few attitude sensors"),
+    Transition(THREE_AXIS, SUN,      lambda s: s.craft.attitude_lost,  1.0, "attitude unknown"),
+    Transition(THREE_AXIS, SUN,      lambda s: s.craft.off_course,     0.5, "pointing error"),
+    Transition(THREE_AXIS, SUN,      lambda s: s.craft.overrunning,    0.1, "repeated overruns"),
+    Transition([DETUMBLE], SUN,      lambda s: s.ready_for_sun,        1.0, "rate is low"),
+    Transition([SUN],      None,     lambda s: s.ready_for_goal,       1.0, "Sun acquired"),
 )
 # fmt: on
 REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS))
+
+
+class ModeParams(Parameters):
+    dwell_s: Scalar = field("s")
+
+
+class Orders(Intent):
+    """The last directive that was accepted."""
+
+
+class Receipt(Message):
+    """The answer to the latest directive."""
+
+    serial: Scalar = field("count")
+    new: Flag = flag()
+    """It came in this cycle."""
+    refusal: Scalar = field("index")
+    """The row of NEEDS that was not met, counted from 1; 0 if it was accepted."""
 
 
 class ModeState(Message):
@@ -89,60 +137,53 @@ class ModeState(Message):
     reason: Scalar = field("index")
     """Why it was entered: 0 for a command, else the row of the transition, counted from 1."""
     commanded: Flag = flag()
-    """A directive was taken up in this cycle."""
-    serial: Scalar = field("count")
+    """A directive was accepted in this cycle."""
+    interrupted: Flag = flag()
+    """Control has not been in charge up to now: the mode is new, cycles were lost, or it was disarmed."""
+    disarmed: Flag = flag()
     held_s: Array = field("s", len(TRANSITIONS))
+
+
+def take_directive(
+    directive: Directive, means: Means, orders: Orders, last: Receipt
+) -> tuple[Orders, Receipt]:
+    new = directive.serial != last.serial
+    refusal = where(new, unmet_need(directive.mode, means), last.refusal)
+    accepted = where(all_of(new, refusal == 0.0), Orders(**vars(directive)), orders)
+    return accepted, Receipt(serial=directive.serial, new=new, refusal=refusal)
 
 
 def choose_mode(
     params: ModeParams,
-    directive: Directive,
-    attitude: AttitudeEstimate,
-    field_rate: FieldRate,
-    almanac: Almanac,
+    orders: Orders,
+    receipt: Receipt,
+    craft: Condition,
+    means: Means,
+    arming: Arming,
     last: ModeState,
     tick: Tick,
 ) -> ModeState:
-    situation = _assess(params, directive, attitude, field_rate, almanac)
+    situation, watched_s = (
+        Situation(craft, means, orders.goal),
+        minimum(tick.dt_s, maximum(3 * tick.period_s, 1.0)),
+    )
     mode, reason, held_s = last.mode, last.reason, []
     for row, transition in reversed(list(enumerate(TRANSITIONS))):
         holds = all_of(is_one_of(last.mode, transition.source), transition.condition(situation))
-        held_s.append(where(holds, last.held_s[row] + tick.dt_s, 0.0))
+        held_s.append(where(holds, last.held_s[row] + watched_s, 0.0))
         due = held_s[-1] > transition.dwells * params.dwell_s
-        destination = directive.goal if transition.destination is None else float(transition.destination)
+        destination = orders.goal if transition.destination is None else float(transition.destination)
         mode, reason = where(due, destination, mode), where(due, row + 1.0, reason)
 
-    commanded = directive.serial != last.serial
-    mode = where(commanded, directive.mode, mode)
+    commanded = all_of(receipt.new, receipt.refusal == 0.0)
+    mode = where(commanded, orders.mode, mode)
     entered = mode != last.mode
     return ModeState(
         mode=mode,
         entered=entered,
         reason=where(entered, where(commanded, 0.0, reason), last.reason),
         commanded=commanded,
-        serial=directive.serial,
+        interrupted=any_of(entered, watched_s < tick.dt_s, arming.disarmed != last.disarmed),
+        disarmed=arming.disarmed,
         held_s=where(any_of(entered, commanded), np.zeros(len(TRANSITIONS)), np.array(held_s[::-1])),
-    )
-
-
-def _assess(
-    params: ModeParams,
-    directive: Directive,
-    attitude: AttitudeEstimate,
-    field_rate: FieldRate,
-    almanac: Almanac,
-) -> Situation:
-    # Without a gyro, the turning of the field shows all of the rate but its part along the field.
-    magnetic_rad_s = norm(field_rate.body_t_s) / maximum(norm(field_rate.from_body_t), MIN_FIELD_T)
-    rate_rad_s = where(attitude.rate_valid, norm(attitude.rate_body_rad_s), magnetic_rad_s)
-    rate_known = any_of(attitude.rate_valid, field_rate.valid)
-    off_sun_rad = angle_between(
-        quaternion.rotate(attitude.q_body_to_eci, params.sun_axis_body), almanac.sun_eci
-    )
-    return Situation(
-        goal=directive.goal,
-        calm=all_of(rate_known, rate_rad_s < params.calm_rate_rad_s),
-        tumbling=all_of(rate_known, rate_rad_s > params.tumble_rate_rad_s),
-        on_sun=all_of(attitude.valid, off_sun_rad < params.sun_acquired_rad),
-        attitude_lost=not_(attitude.valid),
     )

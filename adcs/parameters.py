@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 
 from adcs.config.flight import FlightConfig
-from adcs.config.tuning import DEGREE
+from adcs.config.tuning import DEGREE, MonitorName
 from adcs.control.sizing import control_parameters
 from adcs.control.thrusters import ThrusterParams
 from adcs.control.torquers import TorquerParams
 from adcs.core.message import Message
+from adcs.health.craft import CraftParams
+from adcs.health.status import HealthParams
 from adcs.maths import quaternion
 from adcs.navigation.mekf import Filter, FilterParams
 from adcs.navigation.orbit import FieldModel, OrbitEstimate, OrbitModel
+from adcs.navigation.standby import StandbyParams
 from adcs.navigation.trail import TrailParams
 from adcs.sensors.gnss import GnssParams
 from adcs.sensors.gyro import GyroParams
@@ -28,6 +32,10 @@ UNKNOWN_GYRO_BIAS_RAD_S = 0.5 * DEGREE
 COIL_TIME_CONSTANTS = 7
 """After this many, a thousandth of the torquers' field is left."""
 MAX_TRAIL = 32
+UNKNOWN_ACCELERATION_RAD_S2 = 2e-5
+UNKNOWN_TORQUE_LASTS_S = 10.0
+# The ranges of sensors that state none.
+MAX_RATE_RAD_S, MAX_FIELD_T = 1e3, 1.0
 
 
 def dimensions(config: FlightConfig) -> dict[str, int]:
@@ -38,24 +46,37 @@ def dimensions(config: FlightConfig) -> dict[str, int]:
 def initial_values(config: FlightConfig) -> Iterator[tuple[str | None, Message]]:
     """Every parameter, and the states that do not start from their declarations, each with its device."""
     yield from _devices(config)
-    for message in (*_navigation(config), *control_parameters(config)):
+    for message in (*_navigation(config), _standby(config), *_health(config), *control_parameters(config)):
         yield None, message
 
 
 def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
     rate_hz = config.rate_hz
-    for name, gyro in config.gyros.items():
-        yield name, GyroParams.of(gyro, stale_after_s=gyro.stale_after_s(rate_hz))
+    for number, (name, gyro) in enumerate(config.gyros.items()):
+        yield name, GyroParams.of(
+            gyro,
+            stale_after_s=gyro.stale_after_s(rate_hz),
+            number=number,
+            max_rate_rad_s=min(gyro.max_rate_rad_s, MAX_RATE_RAD_S),
+            noise_rad_s=gyro.angle_random_walk_rad_sqrt_s / math.sqrt(gyro.period_s(rate_hz)),
+            bias_sigma_rad_s=gyro.bias_sigma_rad_s or UNKNOWN_GYRO_BIAS_RAD_S,
+        )  # fmt: skip
     for name, magnetometer in config.magnetometers.items():
         yield name, MagnetometerParams.of(
             magnetometer,
             stale_after_s=magnetometer.stale_after_s(rate_hz),
+            max_field_t=min(magnetometer.max_field_t, MAX_FIELD_T),
             systematic_t=math.hypot(magnetometer.bias_sigma_t, config.navigation.field_model_sigma_t),
             systematic_rad=math.hypot(magnetometer.misalignment_sigma_rad, magnetometer.scale_sigma),
         )  # fmt: skip
     for name, cell in config.coarse_sun_sensors.items():
         systematic = math.hypot(cell.scale_sigma, cell.misalignment_sigma_rad, SUN_MODEL_RAD)
-        yield name, CoarseSunParams.of(cell, stale_after_s=cell.stale_after_s(rate_hz), systematic=systematic)
+        yield name, CoarseSunParams.of(
+            cell,
+            stale_after_s=cell.stale_after_s(rate_hz),
+            systematic=systematic,
+            edge_cosine=math.cos(cell.half_angle_rad),
+        )  # fmt: skip
     for name, fine in config.fine_sun_sensors.items():
         systematic = math.hypot(fine.misalignment_sigma_rad, fine.albedo / 2, SUN_MODEL_RAD)
         yield (
@@ -66,7 +87,7 @@ def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
         mounting = quaternion.from_matrix(tracker.sensor_to_body)
         yield name, StarTrackerParams(stale_after_s=tracker.stale_after_s(rate_hz), q_sensor_to_body=mounting)
     for name, receiver in config.gnss_receivers.items():
-        yield name, GnssParams(stale_after_s=receiver.stale_after_s(rate_hz))
+        yield name, GnssParams.of(receiver, stale_after_s=receiver.stale_after_s(rate_hz))
     for name, wheel in config.wheels.items():
         yield name, WheelParams.of(wheel, stale_after_s=wheel.stale_after_s(rate_hz))
     for name, torquer in config.torquers.items():
@@ -80,15 +101,18 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
         return max((getattr(gyro, key) for gyro in config.gyros.values()), default=0.0)
 
     upload, navigation = config.upload, config.navigation
-    yield OrbitModel.of(upload, gnss_gain=navigation.gnss_gain)
+    gnss_noise_m = max((each.position_noise_m for each in config.gnss_receivers.values()), default=0.0)
+    yield OrbitModel.of(upload, gnss_gain=navigation.gnss_gain, gnss_noise_m=gnss_noise_m)
     yield FieldModel.of(upload)
     yield OrbitEstimate(
         position_eci_m=np.array(upload.position_eci_m), velocity_eci_m_s=np.array(upload.velocity_eci_m_s)
     )
     # The floors stand for integration error, and keep the filter listening when the gyro is ideal.
     geometry = math.hypot(worst_gyro("scale_sigma"), worst_gyro("misalignment_sigma_rad"), 1e-5)
+    bias_sigma = worst_gyro("bias_sigma_rad_s") or UNKNOWN_GYRO_BIAS_RAD_S
     yield FilterParams.of(
         navigation,
+        bias_sigma_rad_s=bias_sigma,
         angle_walk_rad2_s=max(worst_gyro("angle_random_walk_rad_sqrt_s"), 1e-7) ** 2,
         rate_walk_rad2_s3=max(worst_gyro("rate_random_walk_rad_s_sqrt_s"), 1e-10) ** 2,
         starts_by_triad=navigation.initial_fix == "triad",
@@ -97,7 +121,6 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
     cycles = _latency_cycles(config)
     stride = 1 if cycles < MAX_TRAIL else math.ceil(cycles / (MAX_TRAIL - 2))
     yield TrailParams(spacing_s=(stride - 1) / config.rate_hz)
-    bias_sigma = worst_gyro("bias_sigma_rad_s") or UNKNOWN_GYRO_BIAS_RAD_S
     yield Filter(covariance=np.diag([math.pi**2] * 3 + [bias_sigma**2] * 3))
 
     drive_s = config.unloading.drive_s
@@ -107,6 +130,34 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
     )
     hold_s = wait_s + (drive_s + settle_s if config.torquers else 0.0)
     yield CoilSharing(drive_s=drive_s, settle_s=settle_s, hold_s=hold_s)
+
+
+def _standby(config: FlightConfig) -> StandbyParams:
+    inertia, wheels = np.array(config.inertia_kg_m2), config.wheels.values()
+    compliance, torque_nm = 1 / np.diag(inertia), config.navigation.unknown_torque_nm
+    acceleration = compliance * torque_nm if torque_nm else np.full(3, UNKNOWN_ACCELERATION_RAD_S2)
+    momentum = sum((w.inertia_kg_m2 * w.speed_noise_rad_s * np.array(w.axis_body)) ** 2 for w in wheels)
+    return StandbyParams(
+        inertia_kg_m2=inertia,
+        compliance=compliance,
+        rate_walk_rad2_s3=acceleration**2 * UNKNOWN_TORQUE_LASTS_S,
+        tachometer_rad2_s2=momentum * compliance**2,
+        tachometer_period_s=max((wheel.period_s(config.rate_hz) for wheel in wheels), default=0.0),
+    )
+
+
+def _health(config: FlightConfig) -> Iterator[Message]:
+    yield HealthParams.of(
+        config.health, enabled=[name not in config.health.ignore for name in get_args(MonitorName)]
+    )
+    yield CraftParams.of(
+        config.modes,
+        sun_axis_body=config.guidance.sun_axis_body,
+        uses_gyros=config.uses_gyros,
+        points_with_wheels=config.points_with == "wheels",
+        detumbles_with_wheels=config.detumbles_with == "wheels",
+        detumbles_with_torquers=config.detumbles_with == "torquers",
+    )
 
 
 def _latency_cycles(config: FlightConfig) -> int:

@@ -4,10 +4,14 @@ from adcs.config.flight import FlightConfig
 from adcs.control import detumbling, outputs, pointing, thrusters, torquers, unloading
 from adcs.control.wheels import allocate_wheels
 from adcs.core.task import Task
-from adcs.guidance import slew, targets
-from adcs.modes import CLOSED_LOOP, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode
-from adcs.navigation import attitude, mekf, orbit, trail, updates
+from adcs.guidance import alignment, keep_out, reference, slew, targets
+from adcs.health import actuators, craft, sensors
+from adcs.health.craft import Condition, Means
+from adcs.health.status import GyroStatus
+from adcs.modes import CLOSED_LOOP, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode, take_directive
+from adcs.navigation import attitude, mekf, orbit, stand_ins, standby, starting, trail, updates
 from adcs.navigation.mekf import Filter
+from adcs.navigation.standby import Standby
 from adcs.sensors.gnss import GnssReading, read_gnss
 from adcs.sensors.gyro import read_gyros
 from adcs.sensors.magnetometer import FieldReading, difference_field, read_magnetometers
@@ -18,9 +22,10 @@ from adcs.sensors.wheels import read_wheels
 
 def schedule(config: FlightConfig) -> list[Task]:
     """The tasks that this craft flies, in order. A task that takes one device runs for each of its kind."""
-    each_second = max(1, round(config.rate_hz))
-    gyro, field, gnss = config.gyros, config.magnetometers, config.gnss_receivers
-    stars, sun = config.star_trackers, config.coarse_sun_sensors or config.fine_sun_sensors
+    each_second, often = max(1, round(config.rate_hz)), max(1, round(config.rate_hz / 2))
+    gyro, field, gnss = config.uses_gyros, config.magnetometers, config.gnss_receivers
+    stars, sun, fixes = config.star_trackers, config.sees_sun, config.finds_attitude
+    filters, coils = gyro or fixes, field and config.torquers
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
     detumble = [Mode.DETUMBLE]
 
@@ -30,36 +35,65 @@ def schedule(config: FlightConfig) -> list[Task]:
         # Sensors
         (gyro,                     Task(read_gyros)),
         (field,                    Task(read_magnetometers)),
+        (coils and fixes,          Task(stand_ins.stand_in_for_magnetometer, when=Means.no_magnetometer)),
         (field,                    Task(difference_field)),
         (sun,                      Task(read_sun_cell)),
         (sun,                      Task(find_sun)),
         (stars,                    Task(read_star_tracker)),
         (gnss,                     Task(read_gnss)),
         (config.wheels,            Task(read_wheels)),
-        # Navigation
+        # The orbit, and what to expect along it
         (True,                     Task(orbit.consult_almanac,           every=each_second)),
         (True,                     Task(orbit.propagate_orbit)),
         (gnss,                     Task(orbit.correct_orbit,             when=GnssReading.fresh)),
-        (gyro and field,           Task(orbit.expect_field,              when=FieldReading.fresh)),
-        (gyro,                     Task(mekf.propagate_filter)),
-        (gyro,                     Task(trail.extend_trail)),
-        (gyro and stars,           Task(attitude.start_from_stars,       when=Filter.wants_fix)),
-        (gyro and sun and field,   Task(attitude.start_from_vectors,     when=Filter.wants_fix)),
-        (gyro and stars,           Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
-        (gyro and field,           Task(updates.update_with_field,       when=FieldReading.fresh)),
-        (gyro and sun,             Task(updates.update_with_sun,         when=SunReading.fresh)),
-        (gyro and sun,             Task(updates.update_with_cell,        when=CellReading.fresh)),
-        (gyro,                     Task(attitude.watch_filter,           every=each_second)),
-        (gyro,                     Task(attitude.publish_attitude)),
+        (filters,                  Task(orbit.expect_field,              every=each_second)),
+        # The gyroless filter
+        (fixes,                    Task(standby.predict_motion,          when=Standby.aligned)),
+        (stars,                    Task(standby.correct_with_stars,      when=StarTrackerReading.fresh)),
+        (fixes and field,          Task(standby.correct_with_field,      when=FieldReading.fresh)),
+        (fixes and sun,            Task(standby.correct_with_sun,        when=SunReading.fresh)),
+        (fixes,                    Task(stand_ins.stand_in_for_gyro)),
+        # The MEKF
+        (filters,                  Task(mekf.propagate_filter)),
+        (filters,                  Task(trail.extend_trail)),
+        (stars,                    Task(starting.start_from_stars,       when=Filter.wants_fix)),
+        (sun and field,            Task(starting.start_from_vectors,     when=Filter.wants_fix)),
+        (stars,                    Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
+        (fixes and field,          Task(updates.update_with_field,       when=FieldReading.fresh)),
+        (fixes and sun,            Task(updates.update_with_sun,         when=SunReading.fresh)),
+        (fixes and sun,            Task(updates.update_with_cell,        when=CellReading.fresh)),
+        (filters,                  Task(attitude.publish_attitude)),
+        (fixes,                    Task(attitude.weigh_sources)),
+        # Health
+        (config.wheels,            Task(actuators.check_wheel)),
+        (gyro,                     Task(sensors.check_gyro)),
+        (field,                    Task(sensors.check_magnetometer)),
+        (stars,                    Task(sensors.check_star_tracker,      every=often)),
+        (sun,                      Task(sensors.check_fine_sun,          every=often)),
+        (sun,                      Task(sensors.check_sun_cell,          every=often)),
+        (gnss,                     Task(sensors.check_gnss,              every=often)),
+        (coils,                    Task(actuators.listen_to_coils)),
+        (coils,                    Task(actuators.check_torquer)),
+        (True,                     Task(craft.count_means,               every=often)),
+        (True,                     Task(craft.assess_craft)),
+        (fixes,                    Task(starting.reopen_filter,          when=Condition.diverged)),
+        (gyro and fixes,           Task(stand_ins.relearn_bias,          when=GyroStatus.isolated)),
+        (fixes,                    Task(standby.restart_standby,         when=Standby.wants_fix)),
         # Modes
+        (True,                     Task(take_directive)),
         (True,                     Task(choose_mode)),
         (True,                     Task(outputs.enter_mode,              when=ModeState.entered)),
+        (True,                     Task(outputs.take_charge,             when=ModeState.interrupted)),
         # Guidance
         (points,                   Task(targets.point_at_sun,            modes=[Mode.SUN])),
         (points,                   Task(targets.point_at_nadir,          modes=[Mode.NADIR])),
         (points,                   Task(targets.point_inertially,        modes=[Mode.INERTIAL])),
+        (points,                   Task(alignment.align_axes,            modes=[Mode.ALIGN])),
+        (points,                   Task(targets.follow_timeline,         modes=[Mode.TIMELINE])),
         (points,                   Task(slew.slew,                       modes=POINTING)),
-        (points,                   Task(slew.compare_with_reference,     modes=POINTING)),
+        (points and config.guidance.sun_keep_out_rad,
+                                   Task(keep_out.avoid_sun,              modes=POINTING)),
+        (points,                   Task(reference.compare_with_reference, modes=POINTING)),
         # Momentum
         (unloads and detumbles != "wheels",
                                    Task(unloading.run_down_wheels,       modes=detumble)),
@@ -70,7 +104,8 @@ def schedule(config: FlightConfig) -> list[Task]:
         (unloads == "torquers",    Task(unloading.unload_with_torquers,  modes=POINTING)),
         (detumbles == "torquers",  Task(detumbling.b_dot,                modes=detumble)),
         (detumbles == "thrusters", Task(detumbling.damp_with_thrusters,  modes=detumble)),
-        (detumbles == "wheels",    Task(detumbling.damp_with_wheels,     modes=detumble)),
+        (config.wheels,            Task(detumbling.damp_with_wheels,     modes=detumble,
+                                                                         when=Means.wheels_damp)),
         # Torquers go before pointing, which cancels their torque in the same cycle
         (True,                     Task(outputs.obey_manual,             modes=OPEN_LOOP)),
         (config.torquers,          Task(torquers.allocate_torquers,      modes=CLOSED_LOOP)),
@@ -83,6 +118,7 @@ def schedule(config: FlightConfig) -> list[Task]:
         (config.thrusters,         Task(thrusters.modulate_thrusters,    modes=CLOSED_LOOP)),
         (config.wheels,            Task(outputs.limit_wheel)),
         (config.thrusters,         Task(outputs.limit_thruster)),
+        (config.thrusters,         Task(thrusters.note_pulses)),
     ]
     # fmt: on
     return [task for flown, task in table if flown]

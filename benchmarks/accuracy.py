@@ -3,7 +3,7 @@
 import numpy as np
 
 import adcs
-from benchmarks import engines, mekf, truth, wahba
+from benchmarks import engines, gyroless, mekf, truth, wahba
 
 MARKLEY_TRIALS = 10000
 
@@ -18,6 +18,12 @@ def main() -> None:
     print("MEKF over Farrenkopf's limit: angle {:.3f}, bias {:.3f}".format(*mekf.farrenkopf_ratios()))
     print(
         "MEKF NEES over 50 seeds: mean {:.2f}, inside its bounds at {:.1%} of the times".format(*mekf.nees())
+    )
+
+    print(
+        "Gyroless, example 25.3: {:.0%} converge; rms {:.3f} deg, {:.2e} rad/s".format(
+            *gyroless.book_example()
+        )
     )
 
     for engine in ("vm", "native"):

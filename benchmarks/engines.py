@@ -10,14 +10,14 @@ from adcs.core.task import Call
 from adcs.engine.program import Engine, Program
 from adcs.executive import Executive, LockstepClock
 from adcs.flight import Flight
-from adcs.ground import Directive
+from adcs.ground import Directive, Leg
 from adcs.modes import Mode
 from adcs.sensors.screening import Reading
 from hil.scenario.loader import load
 from sim.simulator import Simulator
 
 FLIGHTS: list[tuple[str, dict[str, Any]]] = [
-    ("leo-nadir", {}),
+    ("leo-nadir", {"flight.guidance.sun_keep_out_deg": 30}),
     ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
     ("leo-thrusters", {}),
     ("leo-thrusters", {"flight.control.actuator": "wheels"}),
@@ -36,9 +36,12 @@ def task_differences(scenario: str, overrides: dict[str, Any], engine: Engine) -
     flight, simulator = Flight(setup.flight, engine), Simulator(setup.truth, engine)
     executive = Executive(flight.program, flight.bus, simulator, LockstepClock(), setup.scenario.rate_hz)
     pairs: Pairs = defaultdict(list)
-    for mode in (Mode.NADIR, Mode.SUN, Mode.INERTIAL, Mode.DETUMBLE, Mode.MANUAL):
+    flight.bus.write(Leg(until_s=500, q_body_to_eci=np.full(4, 0.5), turn_body_rad=np.eye(3)))
+    for mode in (Mode.NADIR, Mode.SUN, Mode.INERTIAL, Mode.ALIGN, Mode.TIMELINE, Mode.DETUMBLE, Mode.MANUAL):
         manual = {"wheel_torque_nm": 1e-4, "dipole_am2": 0.1, "thruster_on_time_s": 0.05}
-        flight.command(Directive(mode=mode, goal=mode, **manual))
+        flight.command(
+            Directive(mode=mode, goal=mode, axes_body=np.eye(3)[:2], toward=np.array([2, 5]), **manual)
+        )
         for cycle in range(300):
             executive.step()
             if cycle % 37 == 10:

@@ -1,4 +1,4 @@
-"""Flies each bundled scenario on many seeds: python -m benchmarks.seeds [SEEDS]"""
+"""Flies each bundled scenario on many seeds, counting false alarms: python -m benchmarks.seeds [SEEDS]"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -7,6 +7,9 @@ import numpy as np
 
 import hil
 from hil.scenario.catalog import bundled
+
+NOMINAL = {"commanded", "rate is low", "Sun acquired"}
+"""The reasons of all the events that a sound craft should have."""
 
 
 def fly(name: str, seed: int) -> hil.Result:
@@ -24,6 +27,9 @@ def main(seeds: int = 200) -> int:
                 f"{name}: {seeds - len(failed)} of {seeds} pass",
                 *(["; not seeds", *failed] if failed else []),
             )
+            alarms = [(r.seed, event) for r in results for event in r.events if event.reason not in NOMINAL]
+            failures += len(alarms)
+            print(f"  {len(alarms)} false alarms", *alarms[:5], sep="\n  ", flush=True)
             for outcomes in zip(*(result.requirements for result in results), strict=True):
                 worst = min(outcomes, key=lambda outcome: outcome.margin)
                 median = np.median([outcome.value for outcome in outcomes])

@@ -10,6 +10,8 @@ from adcs.engine.errors import EngineError, TraceError
 from adcs.engine.program import ENGINES, Engine, default_engine
 from hil import lockstep
 from hil.errors import InputError, suggest
+from hil.ground.options import Sockets
+from hil.options import Options
 from hil.scenario.loader import load
 from hil.verdict.result import Result
 
@@ -33,6 +35,11 @@ def run(
     arm: bool = False,
     capture: Place | None = None,
     show: bool = False,
+    listen: str | None = None,
+    telemetry: str | None = None,
+    keys: Place | None = None,
+    checkpoint: Place | None = None,
+    resume: Place | None = None,
 ) -> Result:
     """What `adcs run` does. Raises InputError for bad input; a run that breaks off returns as aborted.
 
@@ -49,25 +56,40 @@ def run(
             "in real time the simulator has its own process, so --link must be zmq",
         ),
         (bench is not None and not realtime, "--bench needs --realtime"),
+        ((checkpoint or resume) and not realtime, "--checkpoint and --resume need --realtime"),
+        (keys and not (realtime or listen or telemetry), "--keys needs --realtime, --listen or --telemetry"),
         ((arm or capture) and bench is None, "--arm and --capture need --bench"),
     ):
         if conflict:
             raise InputError(message)
     given = {key: value for key, value in (("seed", seed), ("duration_s", duration_s)) if value is not None}
     setup = load(scenario if isinstance(scenario, str) else Path(scenario), {**(overrides or {}), **given})
-    engine, folder = choose_engine(engine), Path(out).expanduser() if log else None
+    options = Options(
+        engine=choose_engine(engine),
+        connect=connect,
+        out=Path(out).expanduser() if log else None,
+        show=show,
+        sockets=Sockets(listen, telemetry, _path(keys), defaults=realtime),
+        arm=arm,
+        capture=_path(capture),
+        checkpoint=_path(checkpoint or resume),
+        resume=_path(resume),
+    )
     try:
         if not realtime:
-            return lockstep.fly(setup, engine, link, connect, folder, progress or (lambda done, total: None))
+            return lockstep.fly(setup, link, options, progress or (lambda done, total: None))
         from hil.bench.loader import load_bench  # these bring in pyserial, which lockstep does without
         from hil.bench.plan import Plan
         from hil.realtime import flying
 
         plan = Plan() if bench is None else load_bench(bench, setup.scenario)
-        tap = Path(capture).expanduser() if capture else None
-        return flying.fly(setup, plan, flying.Options(engine, connect, folder, arm, tap, show))
+        return flying.fly(setup, plan, options)
     except (EngineError, TraceError) as error:
         raise InputError(str(error)) from None
+
+
+def _path(place: Place | None) -> Path | None:
+    return Path(place).expanduser() if place else None
 
 
 def choose_engine(engine: str | None) -> Engine:

@@ -17,6 +17,7 @@ from adcs.config.types import (
     Vector,
 )
 from sim.devices.config import DeviceSet
+from sim.faults.config import Fault
 
 Effect = Literal["gravity_gradient", "j2", "drag", "solar_pressure", "residual_dipole"]
 
@@ -103,3 +104,4 @@ class SimConfig(DeviceSet):
     rate_body_rad_s: Vector
     position_eci_m: Vector
     velocity_eci_m_s: Vector
+    faults: tuple[Fault, ...] = ()

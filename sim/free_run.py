@@ -12,6 +12,7 @@ from adcs import hal
 from adcs.core.message import FieldRef
 from adcs.maths.primitives import Array
 from sim.devices.actuators import ThrusterDrive, WheelModel
+from sim.faults.config import Fault
 from sim.simulator import Simulator
 from sim.state import Body
 
@@ -81,6 +82,9 @@ class FreeRun:
             merged = np.where(self._is_pulse, np.maximum(commands, self._commands), commands)
             self._commands[self._is_flights] = merged[self._is_flights]
 
+    def idle(self) -> None:
+        self.command(np.zeros(len(self._commands)))
+
     def drive(self, device: str, value: float) -> None:
         with self._lock:
             self._is_flights[self._actuators[device]], self._commands[self._actuators[device]] = False, value
@@ -104,10 +108,26 @@ class FreeRun:
                 )
             self._followed[wheel] = speed_rad_s
 
+    def inject(self, fault: Fault) -> None:
+        with self._lock:
+            self.simulator.injector.add(fault)
+
+    def clear(self, device: str) -> None:
+        with self._lock:
+            self.simulator.injector.clear(device)
+
+    def is_off(self, device: str) -> bool:
+        with self._lock:
+            return self.simulator.injector.is_off(device)
+
     def sample(self, device: str) -> hal.Sample:
+        """For an emulator. Few sensors can put NaN on their wire, so they call such a sample invalid."""
         slot, span = self._sensors[device]
         with self._lock:
-            sample = slot.unpack(self.samples[span].copy())
+            values = self.samples[span].copy()
+        if slot.kind is not hal.WheelSample and (self.is_off(device) or not np.isfinite(values).all()):
+            values[1:] = 0.0
+        sample = slot.unpack(values)
         assert isinstance(sample, hal.Sample)
         return sample
 

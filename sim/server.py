@@ -47,26 +47,24 @@ class Server:
             self._answer(session, sender)
 
     def _serve_freely(self, session: Session, check_peer: Callable[[], None]) -> None:
-        heard_s = time.monotonic()
         while not session.ended:
             session.world.sleep()
             with contextlib.suppress(zmq.Again):
                 for _ in range(1000):
-                    sender = self._socket.recv(zmq.NOBLOCK)
-                    heard_s = time.monotonic() if sender == session.pilot else heard_s
-                    self._answer(session, sender)
+                    self._answer(session, self._socket.recv(zmq.NOBLOCK))
+            if session.abandoned:
+                session.world.idle()
             if session.world.catch_up() and session.pilot and not session.ended:
-                self._send(
-                    [session.pilot], session.samples()
-                )  # a ROUTER drops what a slow peer has no room for
-            check_peer()
-            if time.monotonic() - heard_s > SILENCE_TIMEOUT_S:
+                # A ROUTER drops what a slow peer has no room for.
+                self._send([session.pilot], session.samples())
+            if not session.rejoin_s:
+                check_peer()
+            if time.monotonic() - session.heard_s > max(SILENCE_TIMEOUT_S, session.rejoin_s):
                 raise _silence(session)
 
     def _answer(self, session: Session, sender: bytes) -> None:
-        *envelope, frame = (
-            self._socket.recv_multipart()
-        )  # a REQ socket puts an empty frame first, and wants it back
+        # A REQ socket puts an empty frame first, and wants it back.
+        *envelope, frame = self._socket.recv_multipart()
         try:
             reply = session.answer(sender, protocol.decode(frame))
         except (LinkError, SimulationError) as error:
@@ -84,6 +82,5 @@ class Server:
 
 
 def _silence(session: Session) -> LinkError:
-    return LinkError(
-        f"the flight program has been silent for {SILENCE_TIMEOUT_S:g} s, at cycle {session.world.cycle}"
-    )
+    silent_s = max(SILENCE_TIMEOUT_S, session.rejoin_s)
+    return LinkError(f"the flight program has been silent for {silent_s:g} s, at cycle {session.world.cycle}")

@@ -7,15 +7,20 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from adcs import hal
 from adcs.maths.primitives import Array
 from sim import protocol
+from sim.faults.config import MAX_FAULTS, Fault, device_kinds
 from sim.free_run import FreeRun
 from sim.protocol import LinkError
 from sim.truth import Truth
 
 Reply = dict[str, Any]
+
+ABSENT_S = 0.5
+"""A flight program that may be replaced is taken to be gone after this silence."""
 
 
 class Session:
@@ -23,20 +28,29 @@ class Session:
         self.world = world
         self.pilot: bytes | None = None
         self.free_running = self.ended = False
+        self.rejoin_s = 0.0
+        """How long the world runs on without its flight program, waiting for another."""
+        self.heard_s = time.monotonic()
         self._simulator = world.simulator
         self._command_bytes = self._simulator.bus.view(hal.Command).nbytes
 
     def answer(self, sender: bytes, request: dict[str, Any]) -> Reply | None:
         handlers: dict[str, Callable[[dict[str, Any]], Reply | None]]
+        faults = {"fault": self._fault, "clear": self._clear}
+        self.heard_s = time.monotonic() if sender == self.pilot else self.heard_s
         if sender != self.pilot:
             handlers = {"hello": functools.partial(self._hello, sender), "truth": self._truth}
         elif self.free_running:
-            handlers = {"commands": self._command, "bye": self._bye}
+            handlers = {"commands": self._command, **faults, "bye": self._bye}
         else:
-            handlers = {"step": self._step, "start": self._start, "bye": self._bye}
+            handlers = {"step": self._step, "start": self._start, **faults, "bye": self._bye}
         if request["type"] not in handlers:
             raise LinkError(f"this connection may send {' or '.join(handlers)}, not {request['type'][:40]!r}")
         return handlers[request["type"]](request)
+
+    @property
+    def abandoned(self) -> bool:
+        return self.rejoin_s > 0 and time.monotonic() - self.heard_s > ABSENT_S
 
     def samples(self, kind: str = "samples") -> Reply:
         return {
@@ -49,13 +63,15 @@ class Session:
         config, bus = self._simulator.config, self._simulator.bus
         if request.get("version") != protocol.VERSION:
             raise LinkError(f"the simulator speaks version {protocol.VERSION} of the protocol")
-        if self.pilot:
+        if self.pilot and not (request.get("rejoin") and self.abandoned):
             raise LinkError("the simulator already has a flight program")
+        if request.get("rejoin") and not self.pilot:
+            raise LinkError("the simulator is not running yet, so there is nothing to rejoin")
         if request.get("fingerprint") not in (None, protocol.fingerprint(config)):
             raise LinkError(
                 "the simulator has another scenario, seed or --set; start both ends with the same"
             )
-        self.pilot = sender
+        self.pilot, self.heard_s = sender, time.monotonic()
         return self.samples("welcome") | {
             "version": protocol.VERSION,
             "rate_hz": config.rate_hz,
@@ -78,6 +94,10 @@ class Session:
             raise LinkError(
                 "start comes before any step, with a unix_s within 2 s of now; do the two clocks agree?"
             )
+        rejoin_s = request.get("rejoin_s", 0)
+        if not isinstance(rejoin_s, int | float) or not 0 <= rejoin_s <= 3600:
+            raise LinkError("rejoin_s should be from 0 to 3600")
+        self.rejoin_s = rejoin_s
         self.world.start(time.monotonic() + at_s - time.time())
         self.free_running = True
         return {"type": "started"}
@@ -92,6 +112,26 @@ class Session:
         self.world.command(commands)
         for name, speed in speeds.items():
             self.world.follow(name, speed)
+
+    def _fault(self, request: dict[str, Any]) -> Reply | None:
+        try:
+            fault = Fault.model_validate(request.get("fault"))
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise LinkError(f"the fault's {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        if objection := fault.objection(device_kinds(self._simulator.config.names())):
+            raise LinkError(objection[1])
+        if len(self._simulator.injector.faults) >= 2 * MAX_FAULTS:
+            raise LinkError("there are too many faults")
+        self.world.inject(fault)
+        return None if self.free_running else {"type": "done"}
+
+    def _clear(self, request: dict[str, Any]) -> Reply | None:
+        device = request.get("device")
+        if not isinstance(device, str) or device not in device_kinds(self._simulator.config.names()):
+            raise LinkError("device should name one of the devices, or link")
+        self.world.clear(device)
+        return None if self.free_running else {"type": "done"}
 
     def _truth(self, _: dict[str, Any]) -> Reply:
         columns = protocol.describe(self._simulator.bus.columns(Truth))

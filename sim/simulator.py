@@ -17,6 +17,7 @@ from sim.config import SimConfig
 from sim.devices import actuators, sensors
 from sim.dynamics import move
 from sim.environment.surroundings import EARTH_RADIUS_M, EPHEMERIS_SPAN_S, look_up_ephemeris, survey
+from sim.faults.injector import Injector
 from sim.parameters import dimensions, initial_values
 from sim.state import Body, Draw, Input, Step
 from sim.truth import Truth, report_truth
@@ -72,6 +73,7 @@ class Simulator:
 
         self._inputs, self._commands = self.bus.view(Input), self.bus.view(hal.Command)
         self._samples, self._truth = self.bus.view(hal.Sample), self.bus.view(Truth)
+        self._time_s = self.bus.data[self.bus.index(Step.time_s) :][:1]
         self._truth_rows: deque[bytes] = deque(maxlen=TRUTH_CYCLES)
         self._streams = {
             slot.name: noise.sample_noise(config.seed, str(slot.device)) for slot in self.bus.slots(Draw)
@@ -83,6 +85,7 @@ class Simulator:
                 for _ in range(width(slot.columns))
             ]
         )
+        self.injector = Injector(self.bus, config.seed, config.faults)
         self._cycles = self._run()
         next(self._cycles)
 
@@ -91,6 +94,9 @@ class Simulator:
 
     def write(self, commands: Array) -> None:
         self._commands[:] = commands
+        if self.injector.faults:
+            time_s = self._time_s[0]
+            self.injector.spoil_commands(self._commands, time_s, time_s + 1 / self.config.rate_hz)
         next(self._cycles)
 
     def take_truth(self) -> bytes:
@@ -103,7 +109,7 @@ class Simulator:
     def _run(self) -> Iterator[None]:
         """Yields at the end of each cycle. Cycle 0 has no length: it samples the initial state."""
         inputs, run, push, record = self._inputs, self.program.run, self._delay.push, self._truth_rows.append
-        rate_hz, cycle, ephemeris_until_s = self.config.rate_hz, 0, 0.0
+        rate_hz, cycle, ephemeris_until_s, faults = self.config.rate_hz, 0, 0.0, self.injector.faults
         while True:
             substeps = self._substeps()
             count = max(1, min(BLOCK_STEPS // substeps, int(EPHEMERIS_SPAN_S * rate_hz)))
@@ -114,10 +120,15 @@ class Simulator:
                 inputs[:] = row
                 run(0)
                 if step % substeps == 0:
-                    push(self._samples)
+                    push(self._spoilt() if faults else self._samples)
                     record(self._truth.tobytes())
                     yield
             cycle += count
+
+    def _spoilt(self) -> Array:
+        samples = self._samples.copy()
+        self.injector.spoil_samples(samples, self._time_s[0])
+        return samples
 
     def _checked_body(self) -> Body:
         body, when = self.bus.read(Body), f"by {self.bus.read(Step).time_s:g} s"

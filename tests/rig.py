@@ -66,6 +66,9 @@ class World:
     def shut(self, thruster):
         self.events.append((time.monotonic(), thruster, 0.0))
 
+    def is_off(self, device):
+        return False
+
     def rotor_inertia_kg_m2(self, wheel):
         return 1e-4
 

@@ -6,11 +6,13 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 import hil
 from adcs import hal
+from adcs.config.tuning import MonitorName
 from hil import drivers
 from hil.bench import file
 from hil.bench.health import DeviceHealth
@@ -19,6 +21,7 @@ from hil.drivers import registry
 from hil.scenario import units
 from hil.scenario.loader import load
 from hil.verdict.signals import SIGNALS
+from sim.faults.config import Kind
 from sim.truth import Truth
 
 ROOT = Path(__file__).parents[1]
@@ -94,6 +97,7 @@ def test_the_page_of_keys_is_up_to_date():
                 *(f"devices.NAME.{key}" for key in file.DeviceEntry.model_fields),
             ],
         ),
+        ("faults.md", [*get_args(MonitorName), *get_args(Kind)]),
         ("logs.md", list(Truth.__dataclass_fields__)),
         ("running.md", [*hil.Result.__dataclass_fields__]),
         (
@@ -111,7 +115,10 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
             path = (ROOT if name == "README.md" else ROOT / "docs") / target
             headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
-            assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)], (
+            assert anchor in [
+                "",
+                *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings),
+            ], (
                 name,
                 target,
             )

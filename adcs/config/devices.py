@@ -82,6 +82,8 @@ class Magnetometer(TriadSensor):
     max_field_t: Limit = math.inf
     """Beyond this on any axis, the sample is invalid."""
     calibration_bias_t: Vector = ZERO
+    torquer_coupling_t_am2: Number = 0.0
+    """The field here for each A m² of the torquers' dipole, along that dipole."""
 
 
 class CoarseSunSensor(Sensor):
@@ -134,6 +136,9 @@ class Wheel(Sensor):
     """Torque for each rad/s."""
     bias_speed_rad_s: Number = 0.0
     """Where null-space control and unloading keep this wheel."""
+    lag_s: NonNegative = 0.0
+    """The time constant of the motor's torque."""
+    speed_noise_rad_s: NonNegative = 0.0
 
 
 class Torquer(Settings):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adcs.config.devices import DeviceSet
-from adcs.config.tuning import Control, Detumbling, Guidance, ModeName, Modes, Navigation, Unloading
+from adcs.config.tuning import Control, Detumbling, Guidance, Health, ModeName, Modes, Navigation, Unloading
 from adcs.config.types import Inertia, NonNegative, Number, Positive, Settings, Vector
 from adcs.control.thruster_table import firing_table
 from adcs.maths.primitives import Array
@@ -16,6 +16,7 @@ class Tuning(Settings):
     control: Control = Control()
     detumbling: Detumbling = Detumbling()
     unloading: Unloading = Unloading()
+    health: Health = Health()
 
 
 class Upload(Settings):
@@ -42,6 +43,18 @@ class FlightConfig(Tuning, DeviceSet):
         return firing_table(np.array([t.torque_body_nm for t in self.thrusters.values()]).reshape(-1, 3))
 
     @property
+    def uses_gyros(self) -> bool:
+        return bool(self.gyros) and self.navigation.filter == "mekf"
+
+    @property
+    def sees_sun(self) -> bool:
+        return bool(self.coarse_sun_sensors or self.fine_sun_sensors)
+
+    @property
+    def finds_attitude(self) -> bool:
+        return bool(self.star_trackers or (self.sees_sun and self.magnetometers))
+
+    @property
     def points_with(self) -> str | None:
         return self.control.actuator or self._first_usable("wheels", "thrusters")
 
@@ -65,13 +78,13 @@ class FlightConfig(Tuning, DeviceSet):
         if actuator is None:
             wanted = "torquers and a magnetometer, wheels" if mode == "detumble" else "wheels"
             return f"{wanted} or {self.lacks_for('thrusters')}"
-        if not self.gyros and actuator != "torquers":
-            return "a gyro"
-        sees_sun = bool(self.coarse_sun_sensors or self.fine_sun_sensors)
-        if mode == "sun" and not (sees_sun or self.star_trackers):
+        references = "a star tracker, or a magnetometer and a Sun sensor"
+        if actuator != "torquers" and not (self.uses_gyros or self.finds_attitude):
+            return f"a gyro, or {references}"
+        if mode == "sun" and not (self.sees_sun or self.star_trackers):
             return "a Sun sensor or a star tracker"
-        if mode in ("nadir", "inertial") and not (self.star_trackers or (sees_sun and self.magnetometers)):
-            return "a star tracker, or a magnetometer and a Sun sensor"
+        if mode not in ("detumble", "sun") and not self.finds_attitude:
+            return references
         return self.lacks_for(actuator)
 
     def lacks_for(self, actuator: str) -> str | None:

@@ -7,12 +7,16 @@ from pydantic import Field
 
 from adcs.config.types import Direction, Fraction, NonNegative, Positive, Settings
 
-ModeName = Literal["idle", "manual", "detumble", "sun", "nadir", "inertial"]
+ModeName = Literal["idle", "manual", "detumble", "sun", "nadir", "inertial", "align", "timeline"]
+MonitorName = Literal[
+    "non_finite", "stale", "out_of_range", "frozen", "disagrees", "disobeys",
+    "divergence", "momentum", "pointing", "overruns",
+]  # fmt: skip
 DEGREE = math.pi / 180
 
 
 class Modes(Settings):
-    initial: ModeName = "idle"
+    initial: Literal["idle", "manual", "detumble", "sun", "nadir", "inertial"] = "idle"
     goal: Literal["sun", "nadir", "inertial"] | None = None
     """Where the craft makes for by itself, from `detumble` or `sun`. By default it stays in `initial`."""
     calm_rate_rad_s: Positive = 1 * DEGREE
@@ -22,10 +26,14 @@ class Modes(Settings):
     sun_acquired_rad: Positive = 5 * DEGREE
     """`sun` hands over to the goal within this angle."""
     dwell_s: NonNegative = 60.0
-    """How long a condition must hold before the mode changes. A tumble needs a tenth of it."""
+    """How long a condition must hold before the mode changes. Urgent ones need a share of it."""
 
 
 class Navigation(Settings):
+    filter: Literal["mekf", "gyroless"] = "mekf"
+    """`gyroless` ignores the gyros. With `mekf` it stands by, and takes over while no gyro can be used."""
+    unknown_torque_nm: Positive | None = None
+    """For the gyroless filter: the size of the disturbances. By default, enough for 2e-5 rad/s²."""
     initial_fix: Literal["quest", "triad"] = "quest"
     """How the filter starts from the Sun and the field, if no star tracker has a fix."""
     gate_sigma: Positive = 5.0
@@ -49,13 +57,30 @@ class Guidance(Settings):
     """By default 1°/s, or what half of the wheels' momentum allows."""
     max_acceleration_rad_s2: Positive | None = None
     """By default 0.1°/s², or what half of the actuators' torque allows."""
+    instrument_body: Direction = (0.0, 0.0, 1.0)
+    """The axis that `sun_keep_out_rad` protects."""
+    sun_keep_out_rad: Annotated[NonNegative, Field(le=math.pi / 2)] = 0.0
+    """Guidance keeps the instrument at least this far from the Sun."""
+
+
+class Health(Settings):
+    ignore: tuple[MonitorName, ...] = ()
+    """Monitors that are switched off."""
+    recovery_s: Positive = 30.0
+    """How long an isolated device must look healthy before it is used again. A relapse doubles it."""
+    wheel_tolerance: Annotated[Fraction, Field(gt=0)] = 0.05
+    """The share of a wheel's top torque that may go missing, beyond twice its stated friction."""
+    saturated_fraction: Annotated[Fraction, Field(gt=0)] = 0.95
+    """A wheel beyond this share of its top speed is saturated."""
+    max_tracking_error_rad: Positive = 10 * DEGREE
+    """Between the estimate and the slew's reference."""
 
 
 class Control(Settings):
     actuator: Literal["wheels", "thrusters"] | None = None
     """What points the craft. By default wheels, if there are any."""
     bandwidth_rad_s: Positive | None = None
-    """The loop's natural frequency. By default 0.5, or 0.2 over the loop's delay if that is less."""
+    """The loop's natural frequency. By default 0.8 (0.5 on thrusters), or at most 0.2 over its delay."""
     damping: Positive = 0.8
     integral_ratio: Fraction = 0.125
     """The integral's corner frequency, as a share of the bandwidth; 0 leaves a PD law. Thrusters use none."""

@@ -4,32 +4,34 @@ from adcs.control.pointing import Integrator
 from adcs.control.requests import DipoleRequest, ThrustRequest, WheelRequest
 from adcs.control.thrusters import Modulator, ThrusterParams, possible_pulse_s
 from adcs.control.torquers import TorquerParams
-from adcs.ground import Directive
-from adcs.guidance.slew import Reference
+from adcs.guidance.reference import Reference, TrackingError
 from adcs.guidance.targets import Target
 from adcs.hal import ThrusterCommand, TorquerCommand, WheelCommand
 from adcs.maths.primitives import Scalar, all_of, clip, is_finite, where
-from adcs.modes import Mode, ModeState, is_one_of
+from adcs.modes import Mode, ModeState, Orders, is_one_of
 from adcs.sensors.wheels import WheelParams
 
 
-def enter_mode() -> tuple[
-    WheelRequest, ThrustRequest, DipoleRequest, Modulator, Integrator, Target, Reference
-]:
+def enter_mode() -> tuple[WheelRequest, ThrustRequest, DipoleRequest, Target, TrackingError]:
     """Zeroes what the last mode left, so that a task which has stopped asks for nothing."""
-    return WheelRequest(), ThrustRequest(), DipoleRequest(), Modulator(), Integrator(), Target(), Reference()
+    return WheelRequest(), ThrustRequest(), DipoleRequest(), Target(), TrackingError()
+
+
+def take_charge() -> tuple[Modulator, Integrator, Reference]:
+    """Control sets out from where the craft is, and owes nothing."""
+    return Modulator(), Integrator(), Reference()
 
 
 def obey_manual(
-    directive: Directive, mode: ModeState
+    orders: Orders, mode: ModeState
 ) -> tuple[list[WheelCommand], list[TorquerCommand], list[ThrusterCommand]]:
     """Torques and dipoles are held, and each pulse is fired once. In `idle` all are zero."""
     manual = is_one_of(mode.mode, [Mode.MANUAL])
     fires = all_of(manual, mode.commanded)
     return (
-        [WheelCommand(torque_nm=where(manual, torque, 0.0)) for torque in directive.wheel_torque_nm],
-        [TorquerCommand(dipole_am2=where(manual, dipole, 0.0)) for dipole in directive.dipole_am2],
-        [ThrusterCommand(on_time_s=where(fires, pulse, 0.0)) for pulse in directive.thruster_on_time_s],
+        [WheelCommand(torque_nm=where(manual, torque, 0.0)) for torque in orders.wheel_torque_nm],
+        [TorquerCommand(dipole_am2=where(manual, dipole, 0.0)) for dipole in orders.dipole_am2],
+        [ThrusterCommand(on_time_s=where(fires, pulse, 0.0)) for pulse in orders.thruster_on_time_s],
     )
 
 

@@ -6,7 +6,7 @@ from adcs.control.requests import ThrustRequest, WheelRequest
 from adcs.control.wheels import WheelAllocation
 from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
-from adcs.guidance.slew import TrackingError
+from adcs.guidance.reference import TrackingError
 from adcs.maths.linear import cross, limit_norm
 from adcs.maths.primitives import Array, Scalar, all_of, clip, where
 from adcs.navigation.attitude import AttitudeEstimate

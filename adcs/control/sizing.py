@@ -25,9 +25,12 @@ SLOWEST_SLEW_RAD_S = 0.15 * DEGREE
 
 def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
-    yield ModeParams.of(config.modes, sun_axis_body=config.guidance.sun_axis_body)
+    yield ModeParams.of(config.modes)
     yield slew_limits(config)
-    bandwidth = control.bandwidth_rad_s or min(0.5, PHASE_BUDGET_RAD / _delay_s(config, config.points_with))
+    fastest = 0.5 if config.points_with == "thrusters" else 0.8
+    bandwidth = control.bandwidth_rad_s or min(
+        fastest, PHASE_BUDGET_RAD / _delay_s(config, config.points_with)
+    )
     yield ControlParams.of(control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth)
     yield AllocationParams.of(control)
     yield ModulatorParams(

@@ -9,8 +9,9 @@ from adcs.control.saturation import fitting_scale
 from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
 from adcs.hal import ThrusterCommand
-from adcs.maths.linear import TINY
-from adcs.maths.primitives import Array, Scalar, maximum, minimum, where
+from adcs.maths.linear import TINY, total
+from adcs.maths.primitives import Array, Scalar, clip, maximum, minimum, where
+from adcs.navigation.standby import Thrust
 
 
 class ThrusterParams(Parameters, device="thrusters"):
@@ -55,6 +56,15 @@ def modulate_thrusters(
         owed_body_nms=where(starts, scale * owed - fired, owed),
         next_frame_s=where(starts, tick.time_s + params.pulse_period_s, last.next_frame_s),
     )
+
+
+def note_pulses(
+    thrusters: list[ThrusterParams], commands: list[ThrusterCommand], last: Thrust, tick: Tick
+) -> Thrust:
+    closes_s = maximum(last.closes_s, tick.time_s + np.array([command.on_time_s for command in commands]))
+    duties = clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0)
+    torque = total(duty * thruster.torque_body_nm for duty, thruster in zip(duties, thrusters, strict=True))
+    return Thrust(torque_body_nm=torque, closes_s=closes_s)
 
 
 class Valve(Protocol):

@@ -7,14 +7,13 @@ from adcs.control.saturation import fitting_scale
 from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
 from adcs.hal import WheelCommand
+from adcs.health.status import WheelStatus
 from adcs.maths.linear import pseudo_inverse
 from adcs.maths.primitives import Array, Scalar, clip, maximum, where
 from adcs.sensors.wheels import WheelParams, WheelState
 
 SPEED_MARGIN = 0.98
 """Of the top speed. Staying under it keeps the wheel's own limiter from bending the torque."""
-FRICTION_RAMP_RAD_S = 2.0
-"""Nearer to rest than this, the sign of the friction is in doubt, and its compensation fades."""
 
 
 class AllocationParams(Parameters):
@@ -27,13 +26,18 @@ class WheelAllocation(Message):
 
 
 def allocate_wheels(
-    params: AllocationParams, wheels: list[WheelParams], state: WheelState, request: WheelRequest, tick: Tick
+    params: AllocationParams,
+    wheels: list[WheelParams],
+    statuses: list[WheelStatus],
+    state: WheelState,
+    request: WheelRequest,
+    tick: Tick,
 ) -> tuple[list[WheelCommand], WheelAllocation]:
     """The request comes first, scaled whole if it must be. Steering the speeds gets what is left."""
     axes = np.array(
         [where(ok, wheel.axis_body, 0.0) for wheel, ok in zip(wheels, state.available, strict=True)]
     )
-    friction = np.array(list(map(_friction_nm, wheels, state.speed_rad_s)))
+    friction = np.array(list(map(WheelParams.friction_nm, wheels, state.speed_rad_s)))
     lowest, highest = np.array(
         [_net_torque_range(*each, tick) for each in zip(wheels, state.speed_rad_s, friction, strict=True)]
     ).T
@@ -53,15 +57,10 @@ def allocate_wheels(
     torques = torques + fitting_scale(unfelt, lowest - torques, highest - torques) * unfelt
 
     commands = [
-        WheelCommand(torque_nm=where(ok, torque, 0.0))
-        for torque, ok in zip(torques + friction, state.available, strict=True)
+        WheelCommand(torque_nm=where(ok, torque, status.probe))
+        for torque, ok, status in zip(torques + friction, state.available, statuses, strict=True)
     ]
     return commands, WheelAllocation(delivered=delivered)
-
-
-def _friction_nm(wheel: WheelParams, speed_rad_s: Scalar) -> Scalar:
-    sign = clip(speed_rad_s / FRICTION_RAMP_RAD_S, -1.0, 1.0)
-    return wheel.coulomb_friction_nm * sign + wheel.viscous_friction_nms * speed_rad_s
 
 
 def _net_torque_range(wheel: WheelParams, speed_rad_s: Scalar, friction_nm: Scalar, tick: Tick) -> Array:

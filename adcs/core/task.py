@@ -54,6 +54,11 @@ class Call:
     def name(self) -> str:
         return f"{self.task.name}[{self.device}]" if self.device else self.task.name
 
+    @property
+    def signature(self) -> list[tuple[str, list[tuple[int, ...]]]]:
+        """The kinds and shapes of its messages. With the function, they settle its arithmetic."""
+        return [(s.kind.__name__, [column.shape for column in s.columns]) for s in self.inputs + self.outputs]
+
     def evaluate(self, values: Iterable[Array]) -> list[Scalar]:
         """Runs the function on one array for each input, and returns the outputs' elements end to end."""
         reads, writes = _ports(self.task.function)

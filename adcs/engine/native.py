@@ -61,7 +61,8 @@ def _structure(calls: Sequence[Call]) -> list[object]:
             call.task.every,
             None if call.task.modes is None else sorted(call.task.modes),
             call.guard,
-            [(slot.span, [column.shape for column in slot.columns]) for slot in call.inputs + call.outputs],
+            call.signature,
+            [slot.span for slot in call.inputs + call.outputs],
         )
         for call in calls
     ]

@@ -67,9 +67,8 @@ def kernel(call: Call) -> Any:
     key = cache.source_key([call])
     if key is None:
         return _trace(call)
-    shapes = [[column.shape for column in slot.columns] for slot in call.inputs + call.outputs]
     return cache.fetch(
-        cache.digest(key, shapes, casadi.__version__) + ".casadi",
+        cache.digest(key, call.signature, casadi.__version__) + ".casadi",
         build=lambda path: path.write_text(_trace(call).serialize()),
         load=lambda path: casadi.Function.deserialize(path.read_text()),
     )

@@ -5,15 +5,13 @@ import numpy as np
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.environment.earth import orbit_frame
 from adcs.executive import Tick
-from adcs.ground import Directive
+from adcs.ground import Leg
 from adcs.maths import quaternion
 from adcs.maths.linear import cross, perpendicular, unit
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, not_, where
-from adcs.modes import ModeState
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, clip, maximum, not_, where
+from adcs.modes import ModeState, Orders
 from adcs.navigation.attitude import AttitudeEstimate
-from adcs.navigation.mekf import Filter, attitude_at
 from adcs.navigation.orbit import Almanac, OrbitEstimate
-from adcs.navigation.trail import Trail
 from adcs.sensors.sun import SunReading
 
 
@@ -21,6 +19,8 @@ class GuidanceParams(Parameters):
     sun_axis_body: Array = field("1", 3)
     max_rate_rad_s: Scalar = field("rad/s")
     max_acceleration_rad_s2: Scalar = field("rad/s^2")
+    instrument_body: Array = field("1", 3)
+    sun_keep_out_rad: Scalar = field("rad")
 
 
 class Target(Message):
@@ -37,8 +37,6 @@ def point_at_sun(
     attitude: AttitudeEstimate,
     almanac: Almanac,
     sun: SunReading,
-    state: Filter,
-    trail: Trail,
     last: Target,
     tick: Tick,
 ) -> Target:
@@ -47,7 +45,7 @@ def point_at_sun(
     This needs no attitude: a measured Sun is placed in whatever frame the gyro is keeping, and stays
     there through an eclipse.
     """
-    measured = quaternion.rotate(attitude_at(sun.time_s, state, trail), sun.direction_body)
+    measured = quaternion.rotate(attitude.at(sun.time_s, tick), sun.direction_body)
     sun_eci = where(attitude.valid, almanac.sun_eci, measured)
     remembered = all_of(last.valid, not_(last.searching), last.resets == attitude.resets)
     start = where(remembered, last.q_body_to_eci, attitude.q_body_to_eci)
@@ -72,12 +70,24 @@ def point_at_nadir(orbit: OrbitEstimate, attitude: AttitudeEstimate) -> Target:
     )
 
 
-def point_inertially(
-    directive: Directive, mode: ModeState, attitude: AttitudeEstimate, last: Target
-) -> Target:
+def point_inertially(orders: Orders, mode: ModeState, attitude: AttitudeEstimate, last: Target) -> Target:
     held = where(all_of(last.valid, not_(mode.commanded)), last.q_body_to_eci, attitude.q_body_to_eci)
+    return Target(valid=attitude.valid, q_body_to_eci=where(orders.has_target, orders.q_body_to_eci, held))
+
+
+def follow_timeline(leg: Leg, attitude: AttitudeEstimate, tick: Tick) -> Target:
+    span_s, since_s = maximum(leg.until_s - leg.from_s, 1e-9), tick.time_s - leg.from_s
+    s = clip(since_s / span_s, 0.0, 1.0)
+    turn = np.array([s, s * s, s * s * s]) @ leg.turn_body_rad
+    turning = where(
+        s == since_s / span_s, np.array([1.0, 2 * s, 3 * s * s]) @ leg.turn_body_rad / span_s, 0.0
+    )
+    start = quaternion.multiply(quaternion.from_rotvec(leg.frame_rate_eci_rad_s * since_s), leg.q_body_to_eci)
     return Target(
-        valid=attitude.valid, q_body_to_eci=where(directive.has_target, directive.q_body_to_eci, held)
+        valid=attitude.valid,
+        q_body_to_eci=quaternion.turned(start, turn),
+        rate_eci_rad_s=leg.frame_rate_eci_rad_s
+        + quaternion.rotate(start, quaternion.jacobian(turn) @ turning),
     )
 
 

@@ -42,9 +42,19 @@ def angle_between(a: Array, b: Array) -> Scalar:
     return np.arctan2(norm(cross(a, b)), a @ b)
 
 
+def angle_about(axis: Array, a: Array, b: Array) -> Scalar:
+    """The turn about a unit axis that brings `a` nearest to `b`, from -π to π."""
+    return np.arctan2(axis @ cross(a, b), a @ b - (a @ axis) * (b @ axis))
+
+
 def perpendicular(v: Array) -> Array:
     """Some unit vector normal to `v`."""
     return unit(where(abs(v[0]) > abs(v[2]), np.array([-v[1], v[0], 0.0]), np.array([0.0, -v[2], v[1]])))
+
+
+def symmetric(m: Array) -> Array:
+    """From the upper triangle alone, so that the lower costs nothing."""
+    return np.where(np.tri(len(m), dtype=bool), m.T, m)
 
 
 def cofactors(m: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adcs.maths.linear import TINY, cross, norm, perpendicular, unit
+from adcs.maths.linear import TINY, cross, norm, perpendicular, skew, unit
 from adcs.maths.primitives import Array, maximum, where
 
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
@@ -49,6 +49,13 @@ def to_rotvec(q: Array) -> Array:
 def turned(q_body_to_eci: Array, rotvec_body: Array) -> Array:
     """The attitude after a turn about an axis of the body."""
     return unit(multiply(q_body_to_eci, from_rotvec(rotvec_body)))
+
+
+def jacobian(rotvec: Array) -> Array:
+    """The mean of exp(s [rotvec×]) for s from 0 to 1. It takes the vector's rate to the angular velocity."""
+    angle = maximum(norm(rotvec), 1e-8)
+    k = skew(rotvec / angle)
+    return np.eye(3) + (2 * np.sin(angle / 2) ** 2 / angle) * k + (1 - np.sin(angle) / angle) * (k @ k)
 
 
 def between(a: Array, b: Array) -> Array:

@@ -1,27 +1,17 @@
-"""Starting the filter, watching over it, and publishing what it knows."""
+"""Watching over the two filters, and publishing what the better one knows."""
 
 import numpy as np
 
 from adcs.core.message import Message, field, flag
 from adcs.executive import Tick
 from adcs.maths import quaternion
-from adcs.maths.linear import angle_between
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
-from adcs.navigation.mekf import Filter, FilterParams, Innovation, assemble
-from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
-from adcs.navigation.trail import Trail, turn_since
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, is_finite, maximum, not_, where
+from adcs.navigation.mekf import MAX_SIGMA_RAD, Filter, FilterParams, Innovation
+from adcs.navigation.standby import Source, Standby, is_lost
 from adcs.navigation.updates import CellInnovation, FieldInnovation, StarInnovation, SunInnovation
-from adcs.navigation.wahba import Fix, quest, triad
 from adcs.sensors.gyro import RateReading
-from adcs.sensors.magnetometer import FieldReading
-from adcs.sensors.star_tracker import StarTrackerReading
-from adcs.sensors.sun import SunReading
 
-MAX_SIGMA_RAD = np.radians(25.0)
-"""An estimate or fix less certain than this is not valid: the filter is no longer near linear."""
-DOUBT_RAD = np.radians(10.0)
-DOUBT_RAD_S = np.radians(0.1)
-MAX_BIAS_RAD_S = np.radians(15.0)
+JUMP_RAD = np.radians(0.5)
 
 
 class AttitudeEstimate(Message):
@@ -29,108 +19,95 @@ class AttitudeEstimate(Message):
     q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
     sigma_body_rad: Array = field("rad", 3)
     resets: Scalar = field("count")
+    """Counts the estimate's jumps, so that guidance can start afresh and spare the actuators a kick."""
     rate_valid: Flag = flag()
     rate_body_rad_s: Array = field("rad/s", 3)
+    gyroless: Flag = flag()
+    """This comes from the gyroless filter."""
+
+    def at(self, time_s: Scalar, tick: Tick) -> Array:
+        """The attitude a moment ago."""
+        return quaternion.turned(self.q_body_to_eci, self.rate_body_rad_s * (time_s - tick.time_s))
 
 
-def start_from_stars(stars: StarTrackerReading, trail: Trail, state: Filter) -> Filter:
-    # The sample also updates the filter in this cycle, so it must not count for much here.
-    fix = Fix(stars.q_body_to_eci, 100 * stars.covariance_body_rad2, stars.fresh)
-    return _restart(state, trail, fix, stars.time_s)
+class Consensus(Message):
+    """Who agrees with whom, for the health monitors to vote on."""
+
+    confirms: Array = flag(len(Source))
+    """The filter in charge accepts this kind of source."""
+    mekf_objects: Flag = flag()
+    """It is rejecting some source."""
+    diverged: Flag = flag()
+    """The MEKF is likelier to be wrong than the sources that it rejects."""
 
 
-def start_from_vectors(
-    params: FilterParams,
-    sun: SunReading,
-    magnetic: FieldReading,
-    almanac: Almanac,
-    expected: ExpectedField,
-    orbit: OrbitEstimate,
-    trail: Trail,
-    state: Filter,
-) -> Filter:
-    def as_of_now(body: Array, time_s: Scalar) -> Array:
-        return quaternion.rotate_back(turn_since(time_s, trail, state.bias_rad_s), body)
-
-    body = np.array([as_of_now(sun.direction_body, sun.time_s), as_of_now(magnetic.body_t, magnetic.time_s)])
-    reference = np.array([almanac.sun_eci, expected.eci_t])
-    variances = np.array([reading.noise_rad2 + reading.systematic_rad2 for reading in (sun, magnetic)])
-    sun_is_better = variances[0] < variances[1]  # TRIAD matches its first vector exactly
-    ordered = [where(sun_is_better, pair, pair[::-1]) for pair in (body, reference, 1 / variances)]
-    fix = where(params.starts_by_triad, triad(*ordered), quest(*ordered))
-
-    # The angle between the two is the same in any frame. If it is not, one of them is false.
-    mismatch_rad = angle_between(body[0], body[1]) - angle_between(reference[0], reference[1])
-    trusted = all_of(
-        fix.valid, sun.valid, magnetic.valid, orbit.sunlit, mismatch_rad**2 < 25 * variances.sum()
+def publish_attitude(
+    mekf: Filter, standby: Standby, gyro: RateReading, last: AttitudeEstimate, tick: Tick
+) -> AttitudeEstimate:
+    body_to_eci, angle = quaternion.to_matrix(mekf.q_body_to_eci), mekf.covariance[:3, :3]
+    valid = all_of(mekf.aligned, np.trace(angle) < MAX_SIGMA_RAD**2)
+    gyroless = all_of(standby.valid, not_(all_of(gyro.valid, valid)))
+    q = where(gyroless, standby.q_body_to_eci, mekf.q_body_to_eci)
+    rate = where(
+        all_of(gyroless, not_(gyro.valid)), standby.rate_body_rad_s, gyro.body_rad_s - mekf.bias_rad_s
     )
-    return _restart(state, trail, Fix(fix.q, fix.covariance, trusted), trail.time_s[0])
+    variances = where(
+        gyroless, np.diag(standby.angle_body_rad2), np.diag(body_to_eci.T @ angle @ body_to_eci)
+    )
+    foreseen = quaternion.turned(last.q_body_to_eci, (last.rate_body_rad_s + rate) * (tick.dt_s / 2))
+    return AttitudeEstimate(
+        valid=any_of(valid, gyroless),
+        q_body_to_eci=q,
+        sigma_body_rad=np.sqrt(variances),
+        resets=last.resets + where(abs(q @ foreseen) < np.cos(JUMP_RAD / 2), 1.0, 0.0),
+        rate_valid=any_of(gyro.valid, gyroless),
+        rate_body_rad_s=rate,
+        gyroless=gyroless,
+    )
 
 
-def watch_filter(
+def weigh_sources(
     params: FilterParams,
     trackers: list[StarInnovation],
     cells: list[CellInnovation],
     magnetic: FieldInnovation,
     sun: SunInnovation,
-    state: Filter,
+    attitude: AttitudeEstimate,
+    mekf: Filter,
+    standby: Standby,
     tick: Tick,
-) -> Filter:
-    """Keeps the gate from locking the filter out.
+) -> tuple[Consensus, Filter, Standby]:
+    """Also keeps either gate from locking its filter out.
 
-    If a source has been rejected for too long and no star tracker vouches for the estimate, the filter is
-    the likelier to be wrong. It asks for a fix, and meanwhile widens its covariance; the bias's grows
-    tenfold each time, so that any error comes inside the gate in the end.
+    The MEKF has diverged if it has rejected a source for too long, and no star tracker vouches for it. The
+    gyroless filter, when it is lost, starts again from an MEKF that rejects nothing.
     """
 
     def rejected_for_s(source: Innovation) -> Scalar:
-        return source.time_s - maximum(source.rejected_since_s, state.reopened_s)
+        return source.time_s - maximum(source.rejected_since_s, mekf.reopened_s)
 
     def vouches(tracker: StarInnovation) -> Flag:
         recent = tick.time_s - tracker.accepted_s < params.patience_s
         return all_of(recent, rejected_for_s(tracker) <= params.patience_s)
 
-    shut_out = (rejected_for_s(source) > params.patience_s for source in (*trackers, *cells, magnetic, sun))
-    locked = all_of(any_of(*shut_out), not_(any_of(*map(vouches, trackers))))
-    angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
-    # A false spin can fit the measurements now and then, so a bias that no gyro has is thrown away.
-    absurd = state.bias_rad_s @ state.bias_rad_s + np.trace(bias) > MAX_BIAS_RAD_S**2
-    widened = assemble(
-        angle + DOUBT_RAD**2 * np.eye(3),
-        where(absurd, np.zeros((3, 3)), mixed),
-        where(absurd, (MAX_BIAS_RAD_S / 3) ** 2 * np.eye(3), 10 * bias + DOUBT_RAD_S**2 * np.eye(3)),
+    sources = (*trackers, *cells, magnetic, sun)
+    shut_out = any_of(*(rejected_for_s(source) > params.patience_s for source in sources))
+    variance = np.trace(mekf.covariance[:3, :3])
+    by_mekf = [
+        any_of(*(each.agrees(tick) for each in kind)) for kind in (trackers, [magnetic], [sun, *cells])
+    ]
+    by_standby = [standby.agrees(source, tick) for source in Source]
+    consensus = Consensus(
+        confirms=where(attitude.gyroless, np.array(by_standby), np.array(by_mekf)),
+        mekf_objects=any_of(*(source.objects(tick) for source in (*trackers, magnetic, sun))),
+        diverged=any_of(
+            all_of(shut_out, not_(any_of(*map(vouches, trackers)))),
+            not_(is_finite(variance, mekf.q_body_to_eci)),
+        ),
     )
-    return state.replace(
-        bias_rad_s=where(all_of(locked, absurd), np.zeros(3), state.bias_rad_s),
-        covariance=where(locked, widened, state.covariance),
-        reopened_s=where(locked, tick.time_s, state.reopened_s),
-        wants_fix=any_of(state.wants_fix, locked, np.trace(angle) > MAX_SIGMA_RAD**2),
+    has_fix = all_of(mekf.aligned, variance < (0.8 * MAX_SIGMA_RAD) ** 2, not_(consensus.mekf_objects))
+    return (
+        consensus,
+        mekf.replace(wants_fix=any_of(mekf.wants_fix, variance > MAX_SIGMA_RAD**2)),
+        standby.replace(wants_fix=all_of(has_fix, is_lost(standby))),
     )
-
-
-def publish_attitude(state: Filter, gyro: RateReading) -> AttitudeEstimate:
-    body_to_eci, angle = quaternion.to_matrix(state.q_body_to_eci), state.covariance[:3, :3]
-    return AttitudeEstimate(
-        valid=all_of(state.aligned, np.trace(angle) < MAX_SIGMA_RAD**2),
-        q_body_to_eci=state.q_body_to_eci,
-        sigma_body_rad=np.sqrt(np.diag(body_to_eci.T @ angle @ body_to_eci)),
-        resets=state.resets,
-        rate_valid=gyro.valid,
-        rate_body_rad_s=gyro.body_rad_s - state.bias_rad_s,
-    )
-
-
-def _restart(state: Filter, trail: Trail, fix: Fix, time_s: Scalar) -> Filter:
-    """Takes the attitude from the fix, and keeps what is known of the bias."""
-    body_to_eci = quaternion.to_matrix(fix.q)
-    bias = state.covariance[3:, 3:]
-    drift = (time_s - trail.time_s[0]) * body_to_eci  # the bias error has acted since a late fix was taken
-    angle = body_to_eci @ fix.covariance @ body_to_eci.T + drift @ bias @ drift.T
-    restarted = state.replace(
-        q_body_to_eci=quaternion.multiply(fix.q, turn_since(time_s, trail, state.bias_rad_s)),
-        covariance=assemble(angle, drift @ bias, bias),
-        aligned=True,
-        wants_fix=False,
-        resets=state.resets + 1,
-    )
-    return where(all_of(fix.valid, np.trace(angle) < (0.8 * MAX_SIGMA_RAD) ** 2), restarted, state)

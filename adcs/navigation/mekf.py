@@ -14,17 +14,20 @@ from typing import TypeVar
 import numpy as np
 
 from adcs.core.message import Message, Parameters, field, flag
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.maths import quaternion
-from adcs.maths.linear import is_positive_definite, norm, skew, unit
+from adcs.maths.linear import is_positive_definite, norm, symmetric, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, minimum, where
+from adcs.navigation.kalman import kalman
 from adcs.navigation.trail import RateChange, Trail, rate_change, turn_in_cycle, turn_since
 from adcs.sensors.gyro import RateReading
-from adcs.sensors.screening import NEVER_S
 
-JUMP_RAD = np.radians(0.5)
 BLIND_ANGLE_WALK_RAD2_S = np.radians(2.0) ** 2
-"""How fast the attitude is forgotten while there is no gyro."""
+"""How fast the attitude is forgotten while there is no gyro, or no cycle."""
+MAX_SIGMA_RAD = np.radians(25.0)
+"""An estimate or fix less certain than this is not valid: a filter is no longer near linear."""
+RECENT_S = 3.0
+"""How long a source's last verdict speaks for it."""
 
 
 class FilterParams(Parameters):
@@ -32,6 +35,7 @@ class FilterParams(Parameters):
     rate_walk_rad2_s3: Scalar = field("rad^2/s^3")
     scale_walk_s: Scalar = field("s")
     """Times the rate squared, an angle walk that stands for the gyro's scale error and misalignment."""
+    bias_sigma_rad_s: Scalar = field("rad/s")
     gate_sigma: Scalar = field("1")
     patience_s: Scalar = field("s")
     correlation_s: Scalar = field("s")
@@ -46,8 +50,8 @@ class Filter(Message):
     covariance: Array = field("rad^2, rad^2/s, rad^2/s^2", 6, 6)
     aligned: Flag = flag()
     wants_fix: Flag = field("flag", initial=1.0)
-    resets: Scalar = field("count")
-    """Counts the estimate's jumps, so that guidance can start afresh and spare the actuators a kick."""
+    gyro: Scalar = field("index")
+    """The one whose bias this is."""
     reopened_s: Scalar = field("s", initial=NEVER_S)
 
 
@@ -61,6 +65,12 @@ class Innovation(Message):
     accepted_s: Scalar = field("s", initial=NEVER_S)
     rejected_since_s: Scalar = field("s", initial=NEVER_S)
     """Equal to `time_s` unless there is a run of rejections."""
+
+    def agrees(self, tick: Tick) -> Flag:
+        return all_of(tick.time_s - self.time_s < RECENT_S, self.accepted_s == self.time_s)
+
+    def objects(self, tick: Tick) -> Flag:
+        return all_of(tick.time_s - self.time_s < RECENT_S, self.accepted_s < self.time_s)
 
 
 Source = TypeVar("Source", bound=Innovation)
@@ -83,24 +93,22 @@ def propagate_filter(
     params: FilterParams, gyro: RateReading, trail: Trail, state: Filter, tick: Tick
 ) -> Filter:
     """Exact for a constant rate of any size, and third order for one that changes."""
+    state = where(gyro.gyro == state.gyro, state, _with_another_gyro(params, state, gyro))
     dt, now = tick.dt_s, gyro.body_rad_s - state.bias_rad_s
     change = rate_change(trail, gyro, tick)
     turn = turn_in_cycle(now, change, tick)
 
     # The transition matrix is [[1, g], [0, 1]], with g = -∫R dt.
-    g = -dt * (quaternion.to_matrix(state.q_body_to_eci) @ _mean_rotation(turn))
+    g = where(gyro.valid, -dt, 0.0) * (quaternion.to_matrix(state.q_body_to_eci) @ quaternion.jacobian(turn))
     walk = where(
         gyro.valid, params.angle_walk_rad2_s + params.scale_walk_s * (now @ now), BLIND_ANGLE_WALK_RAD2_S
     )
+    unwatched_s = maximum(dt - maximum(3 * tick.period_s, 0.5), 0.0)
+    unseen = _timing_variance(params, change) + BLIND_ANGLE_WALK_RAD2_S * unwatched_s
     drift = params.rate_walk_rad2_s3 * dt
     angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
     moved = mixed + g @ bias
-    angle = (
-        angle
-        + g @ mixed.T
-        + moved @ g.T
-        + (walk * dt + drift * dt * dt / 3 + _timing_variance(params, change)) * np.eye(3)
-    )
+    angle = angle + g @ mixed.T + moved @ g.T + (walk * dt + drift * dt * dt / 3 + unseen) * np.eye(3)
     covariance = assemble(angle, moved + g * (drift / 2), bias + drift * np.eye(3))
     return state.replace(q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn), covariance=covariance)
 
@@ -127,15 +135,14 @@ def update(
     # An error that lasts τ, sampled every Δt, averages away as white noise 2τ/Δt times as strong would.
     # The gain allows for that; the gate judges the one sample.
     repeats = maximum(2 * params.correlation_s / maximum(time_s - last.time_s, 1e-6), 1.0)
-    _, _, nis = _kalman(then, rows, measurement.residual, measurement.noise + measurement.systematic)
-    error, covariance, _ = _kalman(
+    _, _, nis = kalman(then, rows, measurement.residual, measurement.noise + measurement.systematic)
+    error, covariance, _ = kalman(
         then, rows, measurement.residual, measurement.noise + repeats * measurement.systematic
     )
     corrected = state.replace(
         q_body_to_eci=unit(quaternion.multiply(quaternion.from_rotvec(error[:3]), state.q_body_to_eci)),
         bias_rad_s=state.bias_rad_s + error[3:],
         covariance=covariance + since,
-        resets=state.resets + where(norm(error[:3]) > JUMP_RAD, 1.0, 0.0),
     )
 
     accepted = all_of(state.aligned, nis >= 0.0, nis < params.gate_sigma**2)
@@ -155,7 +162,12 @@ def update(
 def assemble(angle: Array, mixed: Array, bias: Array) -> Array:
     """A covariance from its blocks. Only their upper triangles are read, so it is exactly symmetric."""
     upper = np.concatenate([np.concatenate([angle, mixed], axis=1), np.concatenate([mixed.T, bias], axis=1)])
-    return _symmetric(upper)
+    return symmetric(upper)
+
+
+def _with_another_gyro(params: FilterParams, state: Filter, gyro: RateReading) -> Filter:
+    covariance = assemble(state.covariance[:3, :3], np.zeros((3, 3)), params.bias_sigma_rad_s**2 * np.eye(3))
+    return state.replace(bias_rad_s=np.zeros(3), covariance=covariance, gyro=gyro.gyro)
 
 
 def _timing_variance(params: FilterParams, change: RateChange) -> Scalar:
@@ -166,29 +178,3 @@ def _timing_variance(params: FilterParams, change: RateChange) -> Scalar:
     noise = 6 * params.angle_walk_rad2_s / maximum(change.interval_s, 1e-9)
     real = maximum(change.step_rad_s @ change.step_rad_s - 5 * noise, 0.0)
     return real * (change.interval_s**2 / 12 + change.age_s**2)
-
-
-def _kalman(
-    covariance: Array, rows: Array, residuals: Array, variance: Scalar
-) -> tuple[Array, Array, Scalar]:
-    """The state's error, its covariance and the NIS. One row at a time needs no matrix inverse."""
-    error, nis = np.zeros(6), 0.0
-    for row, residual in zip(rows, residuals, strict=True):
-        spread = covariance @ row
-        weight = 1.0 / (row @ spread + variance)
-        surprise = residual - row @ error
-        gain = spread * weight
-        error, nis = error + gain * surprise, nis + surprise * surprise * weight
-        covariance = _symmetric(covariance - np.outer(gain, spread))
-    return error, covariance, nis
-
-
-def _symmetric(matrix: Array) -> Array:
-    return np.where(np.tri(len(matrix), dtype=bool), matrix.T, matrix)
-
-
-def _mean_rotation(turn: Array) -> Array:
-    """The mean of exp(s [turn×]) for s from 0 to 1."""
-    angle = maximum(norm(turn), 1e-8)
-    k = skew(turn / angle)
-    return np.eye(3) + (2 * np.sin(angle / 2) ** 2 / angle) * k + (1 - np.sin(angle) / angle) * (k @ k)

@@ -5,15 +5,17 @@ import numpy as np
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.environment import earth, sun
 from adcs.environment.field import field_ecef_t
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.maths.integration import runge_kutta
 from adcs.maths.linear import cross, norm
-from adcs.maths.primitives import Array, Flag, Scalar, any_of, not_, where
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, not_, where
 from adcs.sensors.gnss import GnssReading
-from adcs.sensors.magnetometer import FieldReading
 
 MAX_BLEND_M = 1000.0
-"""A fix further than this from the propagated orbit replaces it."""
+"""A fix that is accepted further than this from the propagated orbit replaces it."""
+DRIFT_M_S = 0.5
+"""More than drag can do to the propagated orbit in a day, so that the gate opens in the end."""
+FIXES_TO_TRUST = 3
 
 
 class OrbitModel(Parameters):
@@ -23,6 +25,7 @@ class OrbitModel(Parameters):
     earth_radius_m: Scalar = field("m")
     j2: Scalar = field("1")
     gnss_gain: Scalar = field("1")
+    gnss_noise_m: Scalar = field("m")
 
 
 class FieldModel(Parameters):
@@ -43,11 +46,18 @@ class OrbitEstimate(Message):
     position_eci_m: Array = field("m", 3)
     velocity_eci_m_s: Array = field("m/s", 3)
     sunlit: Flag = flag()
-    has_gnss: Flag = flag()
+    fixes: Scalar = field("count")
+    """In a row, that have agreed with one another."""
+    fixed_s: Scalar = field("s")
 
 
 class ExpectedField(Message):
+    time_s: Scalar = field("s", initial=NEVER_S)
     eci_t: Array = field("T", 3)
+    rate_eci_t_s: Array = field("T/s", 3)
+
+    def at(self, time_s: Scalar) -> Array:
+        return self.eci_t + self.rate_eci_t_s * (time_s - self.time_s)
 
 
 def consult_almanac(model: OrbitModel, tick: Tick) -> Almanac:
@@ -70,8 +80,8 @@ def propagate_orbit(model: OrbitModel, almanac: Almanac, orbit: OrbitEstimate, t
 def correct_orbit(
     model: OrbitModel, almanac: Almanac, fix: GnssReading, orbit: OrbitEstimate
 ) -> OrbitEstimate:
-    """Brings a GNSS fix into ECI and up to date, and blends it in with a fixed gain."""
-    ecef_to_eci = _eci_to_ecef(model, almanac, fix.time_s).T
+    """Brings a GNSS fix into ECI and up to date, and blends it in with a fixed gain if it passes the gate."""
+    ecef_to_eci = eci_to_ecef(model, almanac, fix.time_s).T
     carried_m_s = cross(np.array([0.0, 0.0, earth.ROTATION_RAD_S]), fix.position_ecef_m)
     position, velocity = _coast(
         model,
@@ -80,25 +90,36 @@ def correct_orbit(
         ecef_to_eci @ (fix.velocity_ecef_m_s + carried_m_s),
         orbit.time_s - fix.time_s,
     )
-    replaces = any_of(not_(orbit.has_gnss), norm(position - orbit.position_eci_m) > MAX_BLEND_M)
-    gain = where(replaces, 1.0, model.gnss_gain)
-    return orbit.replace(
+    far = norm(position - orbit.position_eci_m) > MAX_BLEND_M + 10 * model.gnss_noise_m
+    gain = where(any_of(orbit.fixes == 0.0, far), 1.0, model.gnss_gain)
+    corrected = orbit.replace(
         position_eci_m=orbit.position_eci_m + gain * (position - orbit.position_eci_m),
         velocity_eci_m_s=orbit.velocity_eci_m_s + gain * (velocity - orbit.velocity_eci_m_s),
-        has_gnss=True,
+        fixes=where(far, 1.0, orbit.fixes + 1.0),
+        fixed_s=orbit.time_s,
     )
+    return where(contradicts(model, orbit, position), orbit, corrected)
+
+
+def contradicts(model: OrbitModel, orbit: OrbitEstimate, position_eci_m: Array) -> Flag:
+    """Whether a fix is further from a well-founded orbit than that can have drifted."""
+    limit_m = MAX_BLEND_M + 10 * model.gnss_noise_m + DRIFT_M_S * (orbit.time_s - orbit.fixed_s)
+    return all_of(orbit.fixes >= FIXES_TO_TRUST, norm(position_eci_m - orbit.position_eci_m) > limit_m)
 
 
 def expect_field(
-    model: OrbitModel, igrf: FieldModel, almanac: Almanac, orbit: OrbitEstimate, reading: FieldReading
+    model: OrbitModel, igrf: FieldModel, almanac: Almanac, orbit: OrbitEstimate, last: ExpectedField
 ) -> ExpectedField:
-    """The field where and when the magnetometer took its latest reading."""
-    position = orbit.position_eci_m - (orbit.time_s - reading.time_s) * orbit.velocity_eci_m_s
-    eci_to_ecef = _eci_to_ecef(model, almanac, reading.time_s)
-    return ExpectedField(eci_t=field_ecef_t(eci_to_ecef @ position, igrf.gauss_t) @ eci_to_ecef)
+    """Carried forward in a straight line, this is good to a nanotesla for a second."""
+    to_ecef = eci_to_ecef(model, almanac, orbit.time_s)
+    eci_t = field_ecef_t(to_ecef @ orbit.position_eci_m, igrf.gauss_t) @ to_ecef
+    span_s = orbit.time_s - last.time_s
+    return ExpectedField(
+        time_s=orbit.time_s, eci_t=eci_t, rate_eci_t_s=where(span_s > 0.0, (eci_t - last.eci_t) / span_s, 0.0)
+    )
 
 
-def _eci_to_ecef(model: OrbitModel, almanac: Almanac, time_s: Scalar) -> Array:
+def eci_to_ecef(model: OrbitModel, almanac: Almanac, time_s: Scalar) -> Array:
     angle = earth.rotation_angle_rad(model.days_since_j2000) + earth.ROTATION_RAD_S * time_s
     return earth.spin(angle) @ almanac.eci_to_equator
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adcs.core.message import Message, Parameters, field
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.maths import quaternion
 from adcs.maths.linear import cross
 from adcs.maths.primitives import Array, Scalar, all_of, where
 from adcs.sensors.gyro import RateReading
-from adcs.sensors.screening import NEVER_S
 
 
 class TrailParams(Parameters):

@@ -1,4 +1,4 @@
-"""What each kind of sensor tells the filter."""
+"""What each kind of sensor tells the MEKF."""
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def update_with_field(
     state: Filter,
     last: FieldInnovation,
 ) -> tuple[Filter, FieldInnovation]:
-    measurement = _vector(reading, unit(reading.body_t), unit(expected.eci_t), state, trail)
+    measurement = _vector(reading, unit(reading.body_t), unit(expected.at(reading.time_s)), state, trail)
     return update(params, state, trail, measurement, last)
 
 

@@ -3,8 +3,9 @@
 from adcs.core.message import field
 from adcs.executive import Tick
 from adcs.hal import GnssSample
+from adcs.health.status import GnssStatus
 from adcs.maths.linear import norm
-from adcs.maths.primitives import Array, all_of
+from adcs.maths.primitives import Array, Flag, Scalar, all_of
 from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 MIN_RADIUS_M = 6.3e6
@@ -12,7 +13,11 @@ MIN_RADIUS_M = 6.3e6
 
 
 class GnssParams(SensorParams, device="gnss_receivers"):
-    pass
+    position_noise_m: Scalar = field("m")
+
+    def in_range(self, sample: GnssSample) -> Flag:
+        radius_m = norm(sample.position_ecef_m)
+        return all_of(radius_m > MIN_RADIUS_M, radius_m < 1e9, norm(sample.velocity_ecef_m_s) < 1e5)
 
 
 class GnssReading(Reading):
@@ -21,14 +26,18 @@ class GnssReading(Reading):
 
 
 def read_gnss(
-    receivers: list[GnssParams], samples: list[GnssSample], last: GnssReading, tick: Tick
+    receivers: list[GnssParams],
+    samples: list[GnssSample],
+    statuses: list[GnssStatus],
+    last: GnssReading,
+    tick: Tick,
 ) -> GnssReading:
-    def reading(receiver: GnssParams, sample: GnssSample) -> GnssReading:
+    def reading(receiver: GnssParams, sample: GnssSample, status: GnssStatus) -> GnssReading:
         return GnssReading(
             time_s=sample.time_s,
-            valid=all_of(usable(receiver, sample, tick), norm(sample.position_ecef_m) > MIN_RADIUS_M),
+            valid=usable(receiver, sample, status, tick),
             position_ecef_m=sample.position_ecef_m,
             velocity_ecef_m_s=sample.velocity_ecef_m_s,
         )
 
-    return first_valid(map(reading, receivers, samples), last)
+    return first_valid(map(reading, receivers, samples, statuses), last)

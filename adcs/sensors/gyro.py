@@ -3,29 +3,47 @@
 from adcs.core.message import field
 from adcs.executive import Tick
 from adcs.hal import GyroSample
-from adcs.maths.primitives import Array
+from adcs.health.status import GyroStatus
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, not_
 from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 
 class GyroParams(SensorParams, device="gyros"):
+    number: Scalar = field("index")
+    """Its place among the gyros."""
     sensor_to_body: Array = field("1", 3, 3)
     calibration_matrix: Array = field("1", 3, 3)
     calibration_bias_rad_s: Array = field("rad/s", 3)
+    max_rate_rad_s: Scalar = field("rad/s")
+    noise_rad_s: Scalar = field("rad/s")
+    bias_sigma_rad_s: Scalar = field("rad/s")
+
+    def in_range(self, sample: GyroSample) -> Flag:
+        return all_of(*(abs(rate) <= self.max_rate_rad_s for rate in sample.rate_sensor_rad_s))
+
+    def body_rad_s(self, sample: GyroSample) -> Array:
+        calibrated = self.calibration_matrix @ (sample.rate_sensor_rad_s - self.calibration_bias_rad_s)
+        return self.sensor_to_body @ calibrated
 
 
 class RateReading(Reading):
     body_rad_s: Array = field("rad/s", 3)
+    gyro: Scalar = field("index")
 
 
 def read_gyros(
-    gyros: list[GyroParams], samples: list[GyroSample], last: RateReading, tick: Tick
+    gyros: list[GyroParams],
+    samples: list[GyroSample],
+    statuses: list[GyroStatus],
+    last: RateReading,
+    tick: Tick,
 ) -> RateReading:
-    """One gyro at a time, since the filter estimates one bias."""
+    """One gyro at a time, since the filter estimates one bias. A suspect one is dropped at once."""
 
-    def reading(gyro: GyroParams, sample: GyroSample) -> RateReading:
-        rate = gyro.calibration_matrix @ (sample.rate_sensor_rad_s - gyro.calibration_bias_rad_s)
+    def reading(gyro: GyroParams, sample: GyroSample, status: GyroStatus) -> RateReading:
+        valid = all_of(usable(gyro, sample, status, tick), not_(status.suspect))
         return RateReading(
-            time_s=sample.time_s, valid=usable(gyro, sample, tick), body_rad_s=gyro.sensor_to_body @ rate
+            time_s=sample.time_s, valid=valid, body_rad_s=gyro.body_rad_s(sample), gyro=gyro.number
         )
 
-    return first_valid(map(reading, gyros, samples), last)
+    return first_valid(map(reading, gyros, samples, statuses), last)

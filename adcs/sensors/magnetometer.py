@@ -1,11 +1,12 @@
 """The magnetic field from the magnetometers, taken only while the torquers are quiet."""
 
 from adcs.core.message import Message, Parameters, field, flag
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.hal import MagnetometerSample
+from adcs.health.status import MagnetometerStatus
 from adcs.maths.linear import norm
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, not_, where
-from adcs.sensors.screening import NEVER_S, Reading, SensorParams, first_valid, usable
+from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 MIN_FIELD_T = 1e-8
 """A tenth of the field at geostationary height. Less than this has no useful direction."""
@@ -20,6 +21,15 @@ class MagnetometerParams(SensorParams, device="magnetometers"):
     """Bias and the field model's error."""
     systematic_rad: Scalar = field("rad")
     """Misalignment and scale error."""
+    max_field_t: Scalar = field("T")
+    torquer_coupling_t_am2: Scalar = field("T/(A m^2)")
+
+    def in_range(self, sample: MagnetometerSample) -> Flag:
+        return all_of(*(abs(field_t) <= self.max_field_t for field_t in sample.field_sensor_t))
+
+    def body_t(self, sample: MagnetometerSample) -> Array:
+        calibrated = self.calibration_matrix @ (sample.field_sensor_t - self.calibration_bias_t)
+        return self.sensor_to_body @ calibrated
 
 
 class CoilSharing(Parameters):
@@ -34,11 +44,17 @@ class CoilSharing(Parameters):
 class CoilState(Message):
     dipole_body_am2: Array = field("A m^2", 3)
     driven: Flag = flag()
+    switched_on_s: Scalar = field("s", initial=NEVER_S)
     switched_off_s: Scalar = field("s", initial=NEVER_S)
+
+    def were_quiet(self, time_s: Scalar, sharing: CoilSharing) -> Flag:
+        return all_of(not_(self.driven), time_s > self.switched_off_s + sharing.settle_s)
 
 
 class FieldReading(Reading):
     body_t: Array = field("T", 3)
+    modelled: Flag = flag()
+    """No magnetometer is in use, and this is the on-board model's field."""
     received_s: Scalar = field("s", initial=NEVER_S)
     noise_rad2: Scalar = field("rad^2")
     systematic_rad2: Scalar = field("rad^2")
@@ -56,24 +72,26 @@ class FieldRate(Message):
 def read_magnetometers(
     magnetometers: list[MagnetometerParams],
     samples: list[MagnetometerSample],
+    statuses: list[MagnetometerStatus],
     sharing: CoilSharing,
     coils: CoilState,
     last: FieldReading,
     tick: Tick,
 ) -> FieldReading:
-    def reading(params: MagnetometerParams, sample: MagnetometerSample) -> FieldReading:
-        calibrated = params.calibration_matrix @ (sample.field_sensor_t - params.calibration_bias_t)
-        strength_t = norm(calibrated)
-        quiet = all_of(not_(coils.driven), sample.time_s > coils.switched_off_s + sharing.settle_s)
+    def reading(
+        params: MagnetometerParams, sample: MagnetometerSample, status: MagnetometerStatus
+    ) -> FieldReading:
+        body_t, quiet = params.body_t(sample), coils.were_quiet(sample.time_s, sharing)
+        strength_t = norm(body_t)
         return FieldReading(
             time_s=sample.time_s,
-            valid=all_of(usable(params, sample, tick), quiet, strength_t > MIN_FIELD_T),
-            body_t=params.sensor_to_body @ calibrated,
+            valid=all_of(usable(params, sample, status, tick), quiet, strength_t > MIN_FIELD_T),
+            body_t=body_t,
             noise_rad2=(params.noise_t / strength_t) ** 2,
             systematic_rad2=(params.systematic_t / strength_t) ** 2 + params.systematic_rad**2,
         )
 
-    latest = first_valid(map(reading, magnetometers, samples), last)
+    latest = first_valid(map(reading, magnetometers, samples, statuses), last)
     return latest.replace(
         valid=tick.time_s - latest.time_s <= sharing.hold_s,
         received_s=where(latest.fresh, tick.time_s, last.received_s),

@@ -1,19 +1,21 @@
 """The checks that every sample must pass, and the choice among sensors of one kind."""
 
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from adcs.core.message import Message, Parameters, field, flag
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.hal import Sample
-from adcs.maths.primitives import Flag, Scalar, all_of, is_finite, where
-
-NEVER_S = -1e9
-"""The time of something that has not happened yet."""
+from adcs.health.status import Status
+from adcs.maths.primitives import Flag, Scalar, all_of, is_finite, not_, where
 
 
 class SensorParams(Parameters):
     stale_after_s: Scalar = field("s")
+
+    def in_range(self, sample: Any) -> Flag:
+        """Whether a sample's values are ones that this kind of sensor can give."""
+        raise NotImplementedError
 
 
 class Reading(Message):
@@ -30,11 +32,20 @@ class Reading(Message):
 R = TypeVar("R", bound=Reading)
 
 
-def usable(params: SensorParams, sample: Sample, tick: Tick) -> Flag:
-    """The device vouches for the sample, it is finite, and it is neither stale nor from the future."""
+def timely(params: SensorParams, sample: Sample, tick: Tick) -> Flag:
+    """Neither stale nor from the future."""
     age_s = tick.time_s - sample.time_s
+    return all_of(age_s <= params.stale_after_s, age_s >= -tick.period_s)
+
+
+def sound(params: SensorParams, sample: Sample, tick: Tick) -> Flag:
+    """The device vouches for the sample, and it is finite, timely and in range."""
     finite = is_finite(*vars(sample).values())
-    return all_of(sample.valid, finite, age_s <= params.stale_after_s, age_s >= -tick.period_s)
+    return all_of(sample.valid, finite, timely(params, sample, tick), params.in_range(sample))
+
+
+def usable(params: SensorParams, sample: Sample, status: Status, tick: Tick) -> Flag:
+    return all_of(sound(params, sample, tick), not_(status.isolated))
 
 
 def first_valid(candidates: Iterable[R], last: R) -> R:

@@ -5,9 +5,10 @@ import numpy as np
 from adcs.core.message import field
 from adcs.executive import Tick
 from adcs.hal import StarTrackerSample
+from adcs.health.status import StarTrackerStatus
 from adcs.maths import quaternion
 from adcs.maths.linear import is_positive_definite, norm, unit
-from adcs.maths.primitives import Array, all_of
+from adcs.maths.primitives import Array, Flag, all_of
 from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 MIN_SIGMA_RAD = 1e-6
@@ -17,6 +18,13 @@ MIN_SIGMA_RAD = 1e-6
 class StarTrackerParams(SensorParams, device="star_trackers"):
     q_sensor_to_body: Array = field("1", 4)
 
+    def in_range(self, sample: StarTrackerSample) -> Flag:
+        covariance = sample.covariance_sensor_rad2 + MIN_SIGMA_RAD**2 * np.eye(3)
+        return all_of(abs(norm(sample.q_sensor_to_eci) - 1.0) < 0.01, is_positive_definite(covariance))
+
+    def q_body_to_eci(self, sample: StarTrackerSample) -> Array:
+        return quaternion.multiply(unit(sample.q_sensor_to_eci), quaternion.conjugate(self.q_sensor_to_body))
+
 
 class StarTrackerReading(Reading, device="star_trackers"):
     q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
@@ -24,17 +32,18 @@ class StarTrackerReading(Reading, device="star_trackers"):
 
 
 def read_star_tracker(
-    tracker: StarTrackerParams, sample: StarTrackerSample, last: StarTrackerReading, tick: Tick
+    tracker: StarTrackerParams,
+    sample: StarTrackerSample,
+    status: StarTrackerStatus,
+    last: StarTrackerReading,
+    tick: Tick,
 ) -> StarTrackerReading:
     mounting = quaternion.to_matrix(tracker.q_sensor_to_body)
     covariance = mounting @ sample.covariance_sensor_rad2 @ mounting.T + MIN_SIGMA_RAD**2 * np.eye(3)
-    sound = all_of(abs(norm(sample.q_sensor_to_eci) - 1.0) < 0.01, is_positive_definite(covariance))
     reading = StarTrackerReading(
         time_s=sample.time_s,
-        valid=all_of(usable(tracker, sample, tick), sound),
-        q_body_to_eci=quaternion.multiply(
-            unit(sample.q_sensor_to_eci), quaternion.conjugate(tracker.q_sensor_to_body)
-        ),
+        valid=usable(tracker, sample, status, tick),
+        q_body_to_eci=tracker.q_body_to_eci(sample),
         covariance_body_rad2=covariance,
     )
     return first_valid([reading], last)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from adcs.core.message import field, flag
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.hal import CoarseSunSample, FineSunSample
+from adcs.health.status import CellStatus, FineSunStatus
 from adcs.maths.linear import TINY, norm, pseudo_inverse, total, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, where
-from adcs.sensors.screening import NEVER_S, Reading, SensorParams, first_valid, usable
+from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 MIN_SUNLIGHT = 0.6
 """The weakest light that is taken for the Sun. Earthshine reaches about half of this."""
@@ -20,12 +21,21 @@ class CoarseSunParams(SensorParams, device="coarse_sun_sensors"):
     systematic: Scalar = field("1")
     """Scale error and misalignment."""
     albedo: Scalar = field("1")
+    edge_cosine: Scalar = field("1")
+
+    def in_range(self, sample: CoarseSunSample) -> Flag:
+        slack = 0.1 + 6 * (self.noise + self.systematic)
+        return all_of(sample.cosine > -slack, sample.cosine < 1.0 + self.albedo + slack)
 
 
 class FineSunParams(SensorParams, device="fine_sun_sensors"):
     sensor_to_body: Array = field("1", 3, 3)
     noise_rad: Scalar = field("rad")
     systematic_rad: Scalar = field("rad")
+
+    def in_range(self, sample: FineSunSample) -> Flag:
+        """A unit vector, from in front of the sensor."""
+        return all_of(abs(norm(sample.sun_sensor) - 1.0) < 0.5, sample.sun_sensor[2] > -0.5)
 
 
 class CellReading(Reading, device="coarse_sun_sensors"):
@@ -42,30 +52,28 @@ class SunReading(Reading):
 
 
 def read_sun_cell(
-    cell: CoarseSunParams, sample: CoarseSunSample, last: CellReading, tick: Tick
+    cell: CoarseSunParams, sample: CoarseSunSample, status: CellStatus, last: CellReading, tick: Tick
 ) -> CellReading:
-    lit = all_of(usable(cell, sample, tick), sample.cosine > MIN_COSINE + 3 * cell.noise)
+    lit = all_of(usable(cell, sample, status, tick), sample.cosine > MIN_COSINE + 3 * cell.noise)
     return first_valid([CellReading(time_s=sample.time_s, valid=lit, cosine=sample.cosine)], last)
 
 
 def find_sun(
     sensors: list[FineSunParams],
     samples: list[FineSunSample],
+    statuses: list[FineSunStatus],
     cells: list[CoarseSunParams],
     readings: list[CellReading],
     last: SunReading,
     tick: Tick,
 ) -> SunReading:
-    candidates = [_from_fine(sensors, samples, tick)] if sensors else []
+    seeing = [usable(*each, tick) for each in zip(sensors, samples, statuses, strict=True)]
+    candidates = [_from_fine(sensors, samples, seeing)] if sensors else []
     return first_valid(candidates + ([_from_coarse(cells, readings)] if cells else []), last)
 
 
-def _from_fine(sensors: list[FineSunParams], samples: list[FineSunSample], tick: Tick) -> SunReading:
+def _from_fine(sensors: list[FineSunParams], samples: list[FineSunSample], seeing: list[Flag]) -> SunReading:
     """The mean of the sensors that see the Sun, weighted by their accuracy."""
-    seeing = [
-        all_of(usable(sensor, sample, tick), norm(sample.sun_sensor) > 0.5)
-        for sensor, sample in zip(sensors, samples, strict=True)
-    ]
     weights = np.array(
         [
             where(sees, 1 / (s.noise_rad**2 + s.systematic_rad**2), 0.0)

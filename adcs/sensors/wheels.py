@@ -5,9 +5,13 @@ import numpy as np
 from adcs.core.message import Message, field, flag
 from adcs.executive import Tick
 from adcs.hal import WheelSample
+from adcs.health.status import WheelStatus
 from adcs.maths.linear import total
-from adcs.maths.primitives import Array, Scalar, where
-from adcs.sensors.screening import SensorParams, usable
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, clip, not_, where
+from adcs.sensors.screening import SensorParams, sound, usable
+
+FRICTION_RAMP_RAD_S = 2.0
+"""Nearer to rest than this, the sign of the friction is in doubt, and its model fades."""
 
 
 class WheelParams(SensorParams, device="wheels"):
@@ -18,10 +22,19 @@ class WheelParams(SensorParams, device="wheels"):
     coulomb_friction_nm: Scalar = field("N m")
     viscous_friction_nms: Scalar = field("N m s")
     bias_speed_rad_s: Scalar = field("rad/s")
+    lag_s: Scalar = field("s")
+    speed_noise_rad_s: Scalar = field("rad/s")
+
+    def in_range(self, sample: WheelSample) -> Flag:
+        return all_of(abs(sample.speed_rad_s) < 1.5 * self.max_speed_rad_s, abs(sample.speed_rad_s) < 1e6)
+
+    def friction_nm(self, speed_rad_s: Scalar) -> Scalar:
+        sign = clip(speed_rad_s / FRICTION_RAMP_RAD_S, -1.0, 1.0)
+        return self.coulomb_friction_nm * sign + self.viscous_friction_nms * speed_rad_s
 
 
 class WheelState(Message):
-    """A wheel that has gone silent is unavailable, and is taken to keep its last speed."""
+    """A wheel whose speed is not known is unavailable, and is taken to coast."""
 
     available: Array = flag("wheels")
     speed_rad_s: Array = field("rad/s", "wheels")
@@ -31,17 +44,24 @@ class WheelState(Message):
 
 
 def read_wheels(
-    wheels: list[WheelParams], samples: list[WheelSample], last: WheelState, tick: Tick
+    wheels: list[WheelParams],
+    samples: list[WheelSample],
+    statuses: list[WheelStatus],
+    last: WheelState,
+    tick: Tick,
 ) -> WheelState:
-    available = [usable(wheel, sample, tick) for wheel, sample in zip(wheels, samples, strict=True)]
-    speeds = [
-        where(ok, s.speed_rad_s, held)
-        for ok, s, held in zip(available, samples, last.speed_rad_s, strict=True)
-    ]
+    def speed(wheel: WheelParams, sample: WheelSample, status: WheelStatus, held: Scalar) -> Scalar:
+        coasting = held - clip(
+            wheel.friction_nm(held) * tick.dt_s / wheel.inertia_kg_m2, -abs(held), abs(held)
+        )
+        known = all_of(sound(wheel, sample, tick), not_(all_of(status.isolated, status.garbled)))
+        return where(known, sample.speed_rad_s, coasting)
+
+    speeds = list(map(speed, wheels, samples, statuses, last.speed_rad_s))
     momentum = total(w.inertia_kg_m2 * speed * w.axis_body for w, speed in zip(wheels, speeds, strict=True))
     bias = total(w.inertia_kg_m2 * w.bias_speed_rad_s * w.axis_body for w in wheels)
     return WheelState(
-        available=np.array(available),
+        available=np.array([usable(*each, tick) for each in zip(wheels, samples, statuses, strict=True)]),
         speed_rad_s=np.array(speeds),
         momentum_body_nms=momentum,
         excess_body_nms=momentum - bias,

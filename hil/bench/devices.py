@@ -47,7 +47,8 @@ class SerialDevices:
             slot.device: slot.span.start - _start(bus, hal.Command) for slot in bus.slots(hal.Command)
         }
         self._commands = np.array([commands[name] for name in io_process.actuators(plan)], dtype=int)
-        self._datagram = np.zeros(1 + len(self._commands))
+        self._datagram = np.zeros(2 + len(self._commands))
+        self.arm(armed)
         self._latest = handover.data.copy()
         self._wheels = {str(s.device): s.span for s in real if s.kind is hal.WheelSample}
         self._valves = {
@@ -61,7 +62,7 @@ class SerialDevices:
         self._socket.setblocking(False)
         with theirs, tempfile.TemporaryFile(dir="/dev/shm" if Path("/dev/shm").is_dir() else None) as memory:
             self._mailbox = Mailbox(memory.fileno(), len(handover.data))
-            orders = io_process.Orders(plan, armed, capture, memory.fileno(), theirs.fileno())
+            orders = io_process.Orders(plan, capture, memory.fileno(), theirs.fileno())
             self.child = Child(
                 "I/O process", io_process.main, orders, [memory.fileno(), theirs.fileno()], detached=True
             )
@@ -77,6 +78,9 @@ class SerialDevices:
     def start(self, epoch_s: float) -> None:
         self._epoch_s = epoch_s
 
+    def arm(self, armed: bool) -> None:
+        self._datagram[1] = armed
+
     def read(self, samples: Array) -> None:
         self._mailbox.take(self._latest)
         data = self._handover.data
@@ -85,7 +89,7 @@ class SerialDevices:
         samples[self._samples] = data[self._real]
 
     def write(self, commands: Array) -> None:
-        self._datagram[0], self._datagram[1:] = time.monotonic(), commands[self._commands]
+        self._datagram[0], self._datagram[2:] = time.monotonic(), commands[self._commands]
         try:
             self._socket.send(self._datagram.data)
         except BlockingIOError:

@@ -1,7 +1,7 @@
 """The process that owns the serial ports, and makes the actuators safe when the flight's heartbeat stops.
 
-Each cycle's datagram is the heartbeat: its time on the monotonic clock, then a value for each actuator. An
-empty one ends the run.
+Each cycle's datagram is the heartbeat: its time on the monotonic clock, whether the bench is armed, and a
+value for each actuator. An empty one ends the run.
 """
 
 import contextlib
@@ -31,7 +31,6 @@ CONNECT_TIMEOUT_S = 8.0
 @dataclasses.dataclass(frozen=True)
 class Orders:
     plan: Plan
-    armed: bool
     capture: Path | None
     mailbox_fd: int
     socket_fd: int
@@ -79,7 +78,7 @@ def main(orders: Orders, parent: Parent) -> None:
 
 
 def _relay(orders: Orders, lines: Lines, wanted: Callable[[], bool], notes: list[str]) -> None:
-    names, live, lapses = actuators(orders.plan), False, 0
+    names, armed, live, lapses = actuators(orders.plan), 0.0, False, 0
     beat_s, patience_s = time.monotonic() - HEARTBEAT_S, HANDSHAKE_TIMEOUT_S
     with socket.socket(fileno=orders.socket_fd) as flight:
         flight.settimeout(0.01)
@@ -89,11 +88,11 @@ def _relay(orders: Orders, lines: Lines, wanted: Callable[[], bool], notes: list
                 datagram = flight.recv(4096)
                 if not datagram:
                     break
-                (beat_s, *values), patience_s = np.frombuffer(datagram).tolist(), SILENCE_TIMEOUT_S
+                (beat_s, armed, *values), patience_s = np.frombuffer(datagram).tolist(), SILENCE_TIMEOUT_S
             silent_s = time.monotonic() - beat_s
-            if live != (live := orders.armed and silent_s < HEARTBEAT_S):
+            if live != (live := bool(armed) and silent_s < HEARTBEAT_S):
                 lines.set_live(live)
-                lapses += not live
+                lapses += bool(armed) and not live
             if live and values:
                 for name, value in zip(names, values, strict=True):
                     lines.command(name, value, beat_s)

@@ -83,6 +83,25 @@ class Plan:
     def roles(self) -> list[Role]:
         return [role for unit in self.units for role in unit.roles]
 
+    @property
+    def real(self) -> dict[str, Unit]:
+        """The hardware that the flight software depends on, by device."""
+        units = [] if self.emulated else self.units
+        return {role.name: unit for unit in units for role in unit.roles if not role.beside}
+
+    def moved(self, urls: dict[str, str]) -> "Plan":
+        """With each line on another port."""
+        lines = [dataclasses.replace(line, port=PortEntry(url=urls[line.name])) for line in self.lines]
+        return dataclasses.replace(self, lines=lines)
+
+    def cannot_inject(self, device: str, scenario: Scenario) -> str | None:
+        """Why a fault cannot be put on this device."""
+        if device in self.real and self.real[device].is_actuator:
+            return f"{device} is a real actuator, and is never made to misbehave"
+        if device not in self.real and not self.has_truth(scenario):
+            return "this bench has no simulator, and so no link"
+        return None
+
     def has_truth(self, scenario: Scenario) -> bool:
         """A simulator runs unless nothing would use it."""
         real = {role.name for role in self.roles if not role.beside}

@@ -14,11 +14,13 @@ from rich.text import Text
 from hil.cli.output import STOP_SIGNALS, emit
 from hil.lockstep import Interrupted, Progress
 from hil.progress import progress_bar
+from hil.verdict.events import Event
 from hil.verdict.requirements import Outcome
 from hil.verdict.result import Result
 
 STYLES = {"pass": "bold green", "fail": "bold red", "aborted": "bold yellow"}
 _PIPED_WIDTH = 160
+_MAX_EVENTS = 40
 
 
 @contextlib.contextmanager
@@ -60,9 +62,7 @@ def print_result(result: Result, console: Console) -> None:
         f"{result.scenario}: seed {result.seed}, {result.cycles:,} cycles, {result.engine} engine\n"
     )
 
-    timeline = table(Column("time s", justify="right"), Column("mode"), Column("reason"))
-    for entry in result.timeline:
-        timeline.add_row(f"{entry.time_s:.1f}", entry.mode, entry.reason)
+    timeline = _timeline(result)
     numbers = (Column(title, justify="right", no_wrap=True) for title in ("value", "limit", "margin"))
     requirements = table(Column("requirement", overflow="fold"), *numbers, Column("result"))
     for outcome in result.requirements:
@@ -90,6 +90,19 @@ def print_result(result: Result, console: Console) -> None:
     console.print(
         Text.assemble((result.verdict.upper(), STYLES[result.verdict]), f": {detail}"), soft_wrap=True
     )
+
+
+def _timeline(result: Result) -> Table:
+    """Every change of mode, among the first of the other events."""
+    timeline = table(Column("time s", justify="right"), Column("event", overflow="fold"), Column("reason"))
+    modes = [Event(entry.time_s, "mode", entry.mode, entry.reason) for entry in result.timeline]
+    others = [event for event in result.events if event.source != "mode"]
+    for event in sorted(others[:_MAX_EVENTS] + modes, key=lambda event: event.time_s):
+        words = f"{event.source} {event.what}"
+        timeline.add_row(f"{event.time_s:.1f}", words, event.reason, style="bold" if event in modes else None)
+    if len(others) > _MAX_EVENTS:
+        timeline.add_row("", "and more", "the log has every event")
+    return timeline
 
 
 def print_tables(console: Console, *tables: Table) -> None:

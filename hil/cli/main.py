@@ -1,23 +1,19 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
-import contextlib
 import io
 import json
 import os
-import signal
 import sys
 import tomllib
-from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from hil.cli.output import STOP_SIGNALS, emit
+from hil.cli.arguments import key_values
+from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError, suggest
-
-EXIT_STATUS = {"pass": 0, "fail": 1, "error": 2, "aborted": 3}
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -53,6 +49,7 @@ Bench = Annotated[
     str | None, typer.Option(metavar="FILE|emulated", help="Which devices are real, and where.")
 ]
 Capture = Annotated[Path | None, typer.Option(metavar="DIR", help="Save each port's raw bytes here.")]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys, from `adcs keys`.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object; the rest goes to stderr.")]
 
 
@@ -72,7 +69,7 @@ def _adcs(
 ) -> None:
     """Attitude determination and control, flown in closed loop.
 
-    Exit status: 0 passed, 1 a requirement failed, 2 bad input, 3 the run broke off.
+    Exit status: 0 passed, 1 a requirement or check failed, 2 bad input, 3 the run broke off.
     """
 
 
@@ -97,10 +94,25 @@ def run(
     capture: Capture = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the log.")] = Path("runs"),
     no_log: Annotated[bool, typer.Option("--no-log", help="Write no log.")] = False,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="For `adcs send`. In real time, port 5571 on loopback."),
+    ] = None,
+    telemetry: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="Where to publish. In real time, port 9872 on loopback."),
+    ] = None,
+    keys: Keys = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the flight software's state here each second.")
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Rejoin the running bench that this checkpoint is of.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Fly a scenario, and judge its requirements."""
-    with _plain_errors(as_json):
+    with plain_errors(as_json):
         from hil import runner
         from hil.cli import display
 
@@ -109,7 +121,7 @@ def run(
                 scenario,
                 seed=seed,
                 duration_s=duration,
-                overrides=_overrides(sets),
+                overrides=key_values(sets),
                 link=link.value,
                 connect=connect,
                 engine=engine.value if engine else None,
@@ -121,12 +133,67 @@ def run(
                 arm=arm,
                 capture=capture,
                 show=True,
+                listen=listen,
+                telemetry=telemetry,
+                keys=keys,
+                checkpoint=checkpoint,
+                resume=resume,
             )
         with display.screen(to_stderr=as_json) as console:
             display.print_result(result, console)
         if as_json:
             emit(json.dumps(result.to_dict()) + "\n")
     raise typer.Exit(EXIT_STATUS[result.verdict])
+
+
+@app.command(no_args_is_help=True)
+def send(
+    words: Annotated[list[str], typer.Argument(metavar="COMMAND...", show_default=False)],
+    to: Annotated[str, typer.Option(metavar="ENDPOINT", help="The run's --listen.")] = "tcp://127.0.0.1:5571",
+    keys: Keys = None,
+    as_json: AsJson = False,
+) -> None:
+    """Command a running bench.
+
+    \b
+    adcs send mode MODE [KEY=VALUE]...          the keys of [[commands]]
+    adcs send set flight.KEY=VALUE...           change parameters
+    adcs send fault DEVICE KIND [KEY=VALUE]...  the keys of [[faults]]
+    adcs send clear DEVICE                      end its faults
+    adcs send arm | disarm                      let the serial actuators move, or not
+    """
+    with plain_errors(as_json):
+        from hil.cli import ground
+
+        accepted = ground.send(words, to, keys, as_json)
+    raise typer.Exit(EXIT_STATUS["pass" if accepted else "fail"])
+
+
+@app.command(name="keys")
+def make_keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
+    """Make the CURVE keys that binding beyond loopback needs."""
+    with plain_errors():
+        from hil.cli import ground
+
+        ground.make_keys(folder)
+
+
+@app.command()
+def replay(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="From `adcs run`.")],
+    sets: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key under flight, and see what departs."),
+    ] = None,
+    engine: Annotated[EngineName | None, typer.Option(help="By default the log's.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fly a log's inputs again, and compare every command."""
+    with plain_errors(as_json):
+        from hil.cli.replay import run_replay
+
+        identical = run_replay(log, key_values(sets), engine.value if engine else None, as_json)
+    raise typer.Exit(EXIT_STATUS["pass" if identical else "fail"])
 
 
 @app.command()
@@ -137,7 +204,7 @@ def scenarios(
     from hil.scenario.catalog import bundled
 
     texts = {key: path.read_text(encoding="utf-8") for key, path in bundled().items()}
-    with _plain_errors():
+    with plain_errors():
         if name is None:
             for key, text in texts.items():
                 emit(f"{key:<15}{tomllib.loads(text)['description']}\n")
@@ -159,10 +226,10 @@ def sim(
     engine: EngineChoice = None,
 ) -> None:
     """Serve the simulator alone, for a flight program elsewhere."""
-    with _plain_errors():
+    with plain_errors():
         from hil.cli.serve import serve
 
-        serve(scenario, _overrides(sets) | ({} if seed is None else {"seed": seed}), bind, wait, engine)
+        serve(scenario, key_values(sets) | ({} if seed is None else {"seed": seed}), bind, wait, engine)
 
 
 @app.command()
@@ -177,11 +244,11 @@ def emulate(
     sets: Sets = None,
 ) -> None:
     """Play a scenario's serial devices, for any flight computer."""
-    with _plain_errors():
+    with plain_errors():
         from hil.cli import bench as commands
 
         given = {key: value for key, value in (("seed", seed), ("duration_s", duration)) if value is not None}
-        commands.emulate(scenario, _overrides(sets) | given, bench)
+        commands.emulate(scenario, key_values(sets) | given, bench)
 
 
 @app.command()
@@ -195,7 +262,7 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """List the serial ports, and check a bench's wiring."""
-    with _plain_errors(as_json):
+    with plain_errors(as_json):
         from hil.cli import bench as commands
 
         passed = commands.examine(scenario, bench, seconds, capture, as_json)
@@ -208,48 +275,10 @@ def decode(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Raw bytes that a device sent; - for stdin.")],
 ) -> None:
     """Print a JSON line for each valid frame in a capture."""
-    with _plain_errors():
+    with plain_errors():
         from hil.cli import bench as commands
 
         commands.decode(driver, file)
-
-
-def _overrides(sets: list[str] | None) -> dict[str, Any]:
-    overrides: dict[str, Any] = {}
-    for item in sets or []:
-        key, equals, text = (part.strip() for part in item.partition("="))
-        if not (key and equals):
-            raise InputError(f"--set {item}: should be KEY=VALUE")
-        overrides.pop(key, None)  # they apply in the order given
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            overrides[key] = text  # the shell has taken the quotes off a string
-    return overrides
-
-
-def _interrupt(number: int, _: object) -> None:
-    raise KeyboardInterrupt(f"stopped by {signal.Signals(number).name}")
-
-
-@contextlib.contextmanager
-def _plain_errors(as_json: bool = False) -> Iterator[None]:
-    """Ends with a message and a status, and no traceback."""
-    for number in STOP_SIGNALS:
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _interrupt)
-    try:
-        yield
-    except InputError as error:
-        verdict, reason = "error", str(error)
-    except (KeyboardInterrupt, ConnectionError) as error:
-        verdict, reason = "aborted", str(error) or "interrupted"
-    else:
-        return
-    print(f"{verdict}: {reason}", file=sys.stderr)
-    if as_json:
-        print(json.dumps({"verdict": verdict, "reason": reason}))
-    raise typer.Exit(EXIT_STATUS[verdict])
 
 
 def main() -> None:

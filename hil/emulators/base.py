@@ -21,6 +21,8 @@ class World(Protocol):
 
     def shut(self, thruster: str) -> None: ...
 
+    def is_off(self, device: str) -> bool: ...
+
     def rotor_inertia_kg_m2(self, wheel: str) -> float: ...
 
 
@@ -47,6 +49,10 @@ class Emulator(ABC):
     def tick(self) -> bytes:
         """What it does, and says, unasked."""
         return b""
+
+    @property
+    def is_off(self) -> bool:
+        return all(self.world.is_off(role.name) for role in self.unit.roles)
 
     def sample(self, kind: str) -> Any:
         """None if the scenario has no device of this kind on the unit."""

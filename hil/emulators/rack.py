@@ -1,10 +1,8 @@
 """All of a bench's emulators, each line played by a thread at its real byte rate."""
 
-import dataclasses
 import threading
 import time
 
-from hil.bench.file import PortEntry
 from hil.bench.plan import LinePlan, Plan
 from hil.bench.port import PORT_ERRORS
 from hil.codecs.framing import Frame
@@ -52,13 +50,14 @@ class EmulatedLine:
                         self._answer(request)
                 for emulator in self.emulators:
                     if time.monotonic() >= emulator.due_s:
-                        self._send(emulator.tick(), after_s=0.0)
+                        data = emulator.tick()
+                        self._send(b"" if emulator.is_off else data, after_s=0.0)
         except PORT_ERRORS as error:
             self.failure = f"{self.end.url}: {error}"
 
     def _answer(self, request: Frame) -> None:
         # Both axes of an ODrive would answer for the board; it has one voice.
-        replies = [(emulator.answer(request), emulator.turnaround_s) for emulator in self.emulators]
+        replies = [(each.answer(request), each.turnaround_s) for each in self.emulators if not each.is_off]
         self._send(*next((reply for reply in replies if reply[0]), (b"", 0.0)))
 
     def _send(self, data: bytes, after_s: float) -> None:
@@ -82,11 +81,7 @@ class Rack:
         except OSError as error:
             self.close()
             raise InputError(str(error)) from None
-        moved = [
-            dataclasses.replace(line, port=PortEntry(url=self.lines[line.name].end.url))
-            for line in plan.lines
-        ]
-        self.plan = dataclasses.replace(plan, lines=moved)
+        self.plan = plan.moved({name: line.end.url for name, line in self.lines.items()})
 
     def close(self) -> None:
         for line in self.lines.values():

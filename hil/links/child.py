@@ -9,6 +9,7 @@ from hil.children import Child, Parent
 from hil.links.affinity import sharing_a_core
 from hil.links.zeromq import ZeroMq
 from sim.config import SimConfig
+from sim.faults.config import Fault
 from sim.free_run import FreeRun
 from sim.protocol import HANDSHAKE_TIMEOUT_S
 from sim.server import Server
@@ -38,6 +39,14 @@ class ChildSimulator:
 
     def take_truth(self) -> bytes:
         return self._link.take_truth() if self._link else b""
+
+    def inject(self, fault: Fault) -> None:
+        assert self._link
+        self._link.inject(fault)
+
+    def clear(self, device: str) -> None:
+        assert self._link
+        self._link.clear(device)
 
     def close(self) -> None:
         self._stack.close()

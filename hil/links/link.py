@@ -6,6 +6,7 @@ from adcs.core.bus import Bus
 from adcs.engine.program import Engine
 from adcs.hal import Devices
 from sim.config import SimConfig
+from sim.faults.config import Fault
 from sim.simulator import Simulator
 
 
@@ -15,6 +16,10 @@ class Link(Protocol):
 
     def take_truth(self) -> bytes:
         """A row of `Truth` for each cycle since the last call."""
+
+    def inject(self, fault: Fault) -> None: ...
+
+    def clear(self, device: str) -> None: ...
 
     def close(self) -> None: ...
 
@@ -28,6 +33,12 @@ class InProcess:
 
     def connect(self, bus: Bus) -> Devices:
         return self._simulator
+
+    def inject(self, fault: Fault) -> None:
+        self._simulator.injector.add(fault)
+
+    def clear(self, device: str) -> None:
+        self._simulator.injector.clear(device)
 
     def close(self) -> None:
         pass

@@ -13,6 +13,7 @@ from adcs.maths.primitives import Array
 from hil.errors import InputError
 from sim import protocol
 from sim.config import SimConfig
+from sim.faults.config import Fault
 from sim.protocol import LinkError
 from sim.truth import Truth
 
@@ -55,12 +56,14 @@ class Connection:
 class RemoteDevices:
     """`hal.Devices` in lockstep: each write is answered with the next cycle's samples."""
 
-    def __init__(self, connection: Connection, config: SimConfig, bus: Bus, wait_s: float) -> None:
+    def __init__(
+        self, connection: Connection, config: SimConfig, bus: Bus, wait_s: float, rejoin: bool = False
+    ) -> None:
         self._connection = connection
         self._sample_bytes = bus.view(hal.Sample).nbytes
-        self._cycle = 0
         hello = {"type": "hello", "version": protocol.VERSION, "fingerprint": protocol.fingerprint(config)}
-        welcome = connection.request(hello, "welcome", wait_s)
+        welcome = connection.request(hello | {"rejoin": rejoin}, "welcome", wait_s)
+        self._cycle = welcome.get("seq", 0) if rejoin else 0
         expected = {
             "version": protocol.VERSION,
             "rate_hz": config.rate_hz,
@@ -120,6 +123,14 @@ class ZeroMq:
         if not self._devices.in_step:
             raise LinkError("the link is broken")
         return request_truth(self._truth, self._truth_bytes)
+
+    def inject(self, fault: Fault) -> None:
+        self._devices.request(
+            {"type": "fault", "fault": fault.model_dump()}, "done", protocol.SILENCE_TIMEOUT_S
+        )
+
+    def clear(self, device: str) -> None:
+        self._devices.request({"type": "clear", "device": device}, "done", protocol.SILENCE_TIMEOUT_S)
 
     def close(self) -> None:
         with contextlib.suppress(hal.DeviceError):

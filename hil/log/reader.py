@@ -1,54 +1,62 @@
 """Reads a log back into arrays."""
 
 import json
+import logging
 import os
+import struct
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
-from mcap.records import Channel, Message, Metadata
-from mcap.stream_reader import StreamReader
+from mcap.records import Channel, Metadata
 
-from adcs.core.bus import split, width
+from adcs.core.bus import Column, split, width
 from adcs.maths.primitives import Array
 from hil.errors import InputError, suggest
 from hil.log import format
+from hil.log.scan import Message, Scan, scanning
+from hil.verdict.events import Event
 from sim.protocol import read_description
 
 
 class Log(Mapping[str, Array]):
     """`log["MESSAGE.FIELD"]` is an array with one row for each sample."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        metadata: dict[str, dict[str, str]] = {}
-        channels: dict[int, Channel] = {}
-        messages: dict[int, list[Message]] = defaultdict(list)
-        for record in StreamReader(file, validate_crcs=True).records:
-            if isinstance(record, Message):
-                messages[record.channel_id].append(record)
-            elif isinstance(record, Channel):
+    def __init__(self, scan: Scan) -> None:
+        metadata, channels, self.events = {}, {}, list[Event]()
+        data: dict[int, bytearray] = defaultdict(bytearray)
+        stamps: dict[int, list[int]] = defaultdict(list)
+        for record in scan.records():
+            if isinstance(record, Channel):
                 channels[record.id] = record
             elif isinstance(record, Metadata):
                 metadata[record.name] = record.metadata
-        header = metadata.get(format.HEADER)
-        if header is None:
-            raise InputError("is an MCAP file, but not a log of adcs-hil")
-        if int(header["format"]) > format.VERSION:
-            raise InputError(f"has log format {header['format']}; this release reads up to {format.VERSION}")
+            elif format.HEADER in metadata and channels[record.channel].topic == f"/{format.EVENTS_TOPIC}":
+                self.events.append(_event(record))
+            elif format.HEADER in metadata:
+                data[record.channel] += payload(channels[record.channel], record)
+                stamps[record.channel].append(record.time_ns)
+        header = checked_header(metadata.get(format.HEADER), scan.cut and not channels)
 
-        self.scenario: dict[str, Any] = json.loads(header["scenario"])
+        self.cut = scan.cut
+        """The file ends early. What it holds is sound."""
+        self.scenario: dict[str, Any] = json.loads(header.get("scenario", "{}"))
         """As it was flown: in SI, with every default."""
         self.bench = header.get("bench", "")
         """The text of the bench file, if there was one."""
-        self.provenance = {key: header[key] for key in ("format", "version", "code", "engine", "platform")}
-        self.result: dict[str, Any] = json.loads(metadata[format.ENDING]["result"])
-        """What `adcs run --json` printed, without the log's path."""
+        self.provenance = {
+            key: header.get(key, "") for key in ("format", "version", "code", "engine", "platform")
+        }
         self._fields: dict[str, Array] = {}
         self._times_s: dict[str, Array] = {}
-        for channel in channels.values():
-            self._add(channel, messages[channel.id], int(header["start_ns"]))
+        for number, rows in data.items():
+            self._add(channels[number], rows, (np.array(stamps[number]) - int(header["start_ns"])) / 1e9)
+        end_s = max((times_s[-1] for times_s in self._times_s.values()), default=0.0)
+        self.result: dict[str, Any] = {"verdict": "aborted", "reason": f"the log was cut at {end_s:g} s"}
+        """What `adcs run --json` printed, without the log's path."""
+        if format.ENDING in metadata:
+            self.result = json.loads(metadata[format.ENDING]["result"])
 
     def times_s(self, message: str) -> Array:
         """The time from the epoch of each row of a message, or of a "MESSAGE.FIELD"."""
@@ -68,26 +76,44 @@ class Log(Mapping[str, Array]):
     def __len__(self) -> int:
         return len(self._fields)
 
-    def _add(self, channel: Channel, messages: list[Message], start_ns: int) -> None:
-        columns = read_description(json.loads(channel.metadata["columns"]))
-        in_blocks = channel.topic == f"/{format.CYCLES_TOPIC}"
-        skip = format.CYCLES_PREFIX_BYTES if in_blocks else len(format.CDR_LITTLE_ENDIAN)
-        data = bytearray().join(memoryview(message.data)[skip:] for message in messages)
+    def _add(self, channel: Channel, data: bytearray, stamps_s: Array) -> None:
+        columns = columns_of(channel)
         fields = split(columns, np.frombuffer(data, format.FLOAT).reshape(-1, width(columns)))
-        times_s = (
-            fields["tick.time_s"] if in_blocks else np.array([m.log_time - start_ns for m in messages]) / 1e9
-        )
         self._fields |= fields
-        self._times_s |= {column.message: times_s for column in columns}
+        self._times_s |= {column.message: fields.get("tick.time_s", stamps_s) for column in columns}
 
 
 def load_log(path: str | os.PathLike[str]) -> Log:
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            return Log(file)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except Exception as error:  # mcap, zstandard, struct and json each have their own for damage
-        raise InputError(f"{path}: is not a whole MCAP log ({type(error).__name__}: {error})") from None
+    with scanning(path) as scan:
+        log = Log(scan)
+    if log.cut:
+        logging.getLogger("hil").warning("%s: the log was cut short; all that it holds has been read", path)
+    return log
+
+
+def checked_header(header: dict[str, str] | None, may_be_lost: bool = False) -> dict[str, str]:
+    if header is None and not may_be_lost:
+        raise InputError("is an MCAP file, but not a log of adcs-hil")
+    if header and int(header["format"]) > format.VERSION:
+        raise InputError(f"has log format {header['format']}; this release reads up to {format.VERSION}")
+    return header or {}
+
+
+def columns_of(channel: Channel) -> list[Column]:
+    return read_description(json.loads(channel.metadata["columns"]))
+
+
+def payload(channel: Channel, message: Message) -> memoryview:
+    """Its float64s."""
+    in_blocks = channel.topic == f"/{format.CYCLES_TOPIC}"
+    return message.data[format.CYCLES_PREFIX_BYTES if in_blocks else len(format.CDR_LITTLE_ENDIAN) :]
+
+
+def _event(message: Message) -> Event:
+    data, texts, start = message.data[len(format.CDR_LITTLE_ENDIAN) :], [], 8
+    for _ in range(3):
+        start += -start % 4 + 4
+        (length,) = struct.unpack_from("<I", data, start - 4)
+        texts.append(bytes(data[start : start + length - 1]).decode(errors="replace"))
+        start += length
+    return Event(struct.unpack_from("<d", data)[0], *texts)

@@ -12,85 +12,110 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from mcap.writer import Writer
 
 from adcs.core.bus import Column, width
 from adcs.engine.cache import digest, package_hash
 from adcs.maths.primitives import Array
 from hil.errors import InputError
 from hil.log import format
+from hil.log.container import Container
 from hil.scenario.loader import Setup
+from hil.verdict.events import Event
 from sim.protocol import describe
 
 
 class LogWriter:
-    def __init__(self, folder: Path, setup: Setup, engine: str, bench: str = "") -> None:
-        self.failed = False
-        self.path, self._file = _create(folder, setup.name)
-        self._mcap = Writer(self._file)
-        self._mcap.start(profile="ros2", library=f"adcs-hil {version('adcs-hil')}")
+    """Nothing reaches the file until `flush`."""
+
+    def __init__(
+        self, folder: Path, setup: Setup, engine: str, bench: str = "", checkpoint: str = ""
+    ) -> None:
+        self.path, file = _create(folder, setup.name)
+        self._container = Container(file, "ros2", f"adcs-hil {version('adcs-hil')}")
         self._channels: dict[str, int] = {}
         # MCAP's times are unsigned, so a run before 1970 is stamped from zero.
         since_1970 = setup.truth.epoch - datetime.fromtimestamp(0, UTC)
         self._start_ns = max(0, since_1970 // timedelta(microseconds=1) * 1000)
-        self._mcap.add_metadata(
-            format.HEADER,
-            {
-                "format": str(format.VERSION),
-                "version": version("adcs-hil"),
-                "code": digest(*map(package_hash, ("adcs", "sim", "hil"))),
-                "engine": engine,
-                "platform": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]).strip(),
-                "start_ns": str(self._start_ns),
-                "bench": bench,
-                "scenario": setup.scenario.model_dump_json(),
-            },
-        )
+        self._header = {
+            "format": str(format.VERSION),
+            **provenance(engine),
+            "start_ns": str(self._start_ns),
+            "bench": bench,
+            "checkpoint": checkpoint,
+            "scenario": setup.scenario.model_dump_json(),
+        }
+        self.flush = self._container.flush
 
-    def write_messages(self, columns: Sequence[Column], times_s: Array, rows: Array) -> None:
+    def start(self) -> None:
+        self._container.add_metadata(format.HEADER, self._header)
+
+    def add_messages(self, columns: Sequence[Column], times_s: Array, rows: Array) -> None:
         """One record for each message in each row."""
-        stamps, start = self._stamps(times_s), 0
+        data, tables, start = _encode(rows), [], 0
         for name, group in itertools.groupby(columns, lambda column: column.message):
             fields = list(group)
-            size = width(fields)
-            if size:
-                channel, data = (
-                    self._channel(name, fields, _schema(fields)),
-                    _encode(rows[:, start : start + size]),
-                )
-                for i, stamp in enumerate(stamps):
-                    record = format.CDR_LITTLE_ENDIAN + data[8 * size * i : 8 * size * (i + 1)]
-                    self._mcap.add_message(channel, stamp, record, stamp)
+            if size := 8 * width(fields):
+                channel = self._channels.get(name) or self._add_channel(name, fields, _schema(fields))
+                tables.append((channel, format.CDR_LITTLE_ENDIAN, data[:, start : start + size]))
             start += size
+        self._add(times_s, tables)
 
-    def write_cycles(self, columns: Sequence[Column], start_s: float, rows: Array) -> None:
-        """All the rows in one record, which ends the chunk and hands it to the operating system."""
-        channel = self._channel(format.CYCLES_TOPIC, columns, "float64[] rows\n")
-        (stamp,) = self._stamps(np.array([start_s]))
-        self._mcap.add_message(
-            channel, stamp, format.CDR_LITTLE_ENDIAN + struct.pack("<I4x", rows.size) + _encode(rows), stamp
+    def add_cycles(self, columns: Sequence[Column], rows: Array) -> None:
+        """One record for each second."""
+        name = format.CYCLES_TOPIC
+        channel = self._channels.get(name) or self._add_channel(name, columns, "float64[] rows\n")
+        data, firsts = _encode(rows), np.flatnonzero(np.diff(np.floor(rows[:, 0]), prepend=-1))
+        counts = np.diff(firsts, append=len(rows))
+        for count, group in itertools.groupby(range(len(firsts)), counts.__getitem__):
+            starts = firsts[list(group)]
+            prefix = format.CDR_LITTLE_ENDIAN + struct.pack("<I4x", count * rows.shape[1])
+            table = data[starts[0] : starts[-1] + count].reshape(len(starts), -1)
+            self._add(rows[starts, 0], [(channel, prefix, table)])
+
+    def add_event(self, event: Event) -> None:
+        name, schema = format.EVENTS_TOPIC, "float64 time_s\nstring source\nstring what\nstring reason\n"
+        channel, data = (
+            self._channels.get(name) or self._add_channel(name, [], schema),
+            struct.pack("<d", event.time_s),
         )
-        self._mcap.flush()
+        for text in (event.source, event.what, event.reason):
+            encoded = text.encode(errors="replace") + b"\0"
+            data += bytes(-len(data) % 4) + struct.pack("<I", len(encoded)) + encoded
+        self._add(
+            np.array([event.time_s]), [(channel, format.CDR_LITTLE_ENDIAN, np.frombuffer(data, "u1")[None])]
+        )
+
+    def add_retuning(self, cycle: int, overrides: dict[str, Any]) -> None:
+        self._container.add_metadata(format.RETUNING, {"cycle": str(cycle), "set": json.dumps(overrides)})
 
     def finish(self, result: dict[str, Any]) -> None:
-        self._mcap.add_metadata(format.ENDING, {"result": json.dumps(result)})
-        self._mcap.finish()
-        self._file.flush()
+        self.flush()
+        self._container.add_metadata(format.ENDING, {"result": json.dumps(result)})
+        self._container.finish()
 
     def close(self) -> None:
         with contextlib.suppress(OSError):  # a full disk has been reported by the write that met it
-            self._file.close()
+            self._container.close()
 
-    def _stamps(self, times_s: Array) -> list[int]:
-        return [self._start_ns + round(time_s * 1e9) for time_s in times_s.tolist()]
+    def _add(self, times_s: Array, tables: Sequence[tuple[int, bytes, Array]]) -> None:
+        if len(times_s):
+            stamps_ns = self._start_ns + np.round(times_s * 1e9).astype(np.int64)
+            self._container.add_messages(np.floor(times_s).astype(int), stamps_ns, tables)
 
-    def _channel(self, name: str, columns: Iterable[Column], schema: str) -> int:
-        if name not in self._channels:
-            kind = "".join(word.capitalize() for word in name.split("_"))
-            schema_id = self._mcap.register_schema(f"adcs_hil/msg/{kind}", "ros2msg", schema.encode())
-            metadata = {"columns": json.dumps(describe(columns))}
-            self._channels[name] = self._mcap.register_channel(f"/{name}", "cdr", schema_id, metadata)
+    def _add_channel(self, name: str, columns: Iterable[Column], schema: str) -> int:
+        kind = "adcs_hil/msg/" + "".join(word.capitalize() for word in name.split("_"))
+        metadata = {"columns": json.dumps(describe(columns))}
+        self._channels[name] = self._container.add_channel(f"/{name}", kind, schema, metadata)
         return self._channels[name]
+
+
+def provenance(engine: str) -> dict[str, str]:
+    return {
+        "version": version("adcs-hil"),
+        "code": digest(*map(package_hash, ("adcs", "sim", "hil"))),
+        "engine": engine,
+        "platform": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]).strip(),
+    }
 
 
 def _schema(columns: Iterable[Column]) -> str:
@@ -99,8 +124,9 @@ def _schema(columns: Iterable[Column]) -> str:
     )
 
 
-def _encode(rows: Array) -> bytes:
-    return rows.astype(format.FLOAT, copy=False).tobytes()
+def _encode(rows: Array) -> Array:
+    """Rows of bytes."""
+    return np.ascontiguousarray(rows, format.FLOAT).view("u1")
 
 
 def _create(folder: Path, name: str) -> tuple[Path, BinaryIO]:

@@ -2,18 +2,21 @@
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import zmq
 
 from adcs.core.bus import Bus
+from adcs.executive import Tick
 from adcs.maths.primitives import Array
 from hil.bench.devices import SerialDevices
 from hil.links.zeromq import Connection, RemoteDevices
 from sim import protocol
 from sim.config import SimConfig
+from sim.faults.config import Fault
+from sim.faults.injector import Injector
 from sim.protocol import HANDSHAKE_TIMEOUT_S, SILENCE_TIMEOUT_S, LinkError
 
 _MAX_BACKLOG = 20000
@@ -29,11 +32,14 @@ class FreeRunningLink:
         self._heard_s = 0.0
         self._samples = b""
 
-    def greet(self, config: SimConfig, bus: Bus) -> None:
-        self._samples = RemoteDevices(self._connection, config, bus, HANDSHAKE_TIMEOUT_S).samples
+    def greet(self, config: SimConfig, bus: Bus, rejoin: bool) -> None:
+        """One that is rejoined is running already, and needs no `start`."""
+        wait_s = SILENCE_TIMEOUT_S if rejoin else HANDSHAKE_TIMEOUT_S
+        self._samples = RemoteDevices(self._connection, config, bus, wait_s, rejoin).samples
+        self._heard_s = time.monotonic()
 
-    def start(self, epoch_s: float) -> None:
-        start = {"type": "start", "unix_s": time.time() + epoch_s - time.monotonic()}
+    def start(self, epoch_s: float, rejoin_s: float) -> None:
+        start = {"type": "start", "unix_s": time.time() + epoch_s - time.monotonic(), "rejoin_s": rejoin_s}
         self._connection.request(start, "started", SILENCE_TIMEOUT_S)
         self._heard_s = epoch_s
 
@@ -60,6 +66,12 @@ class FreeRunningLink:
         data = commands.astype(protocol.FLOAT, copy=False).tobytes()
         self._send({"type": "commands", "commands": data, "wheel_speeds": wheel_speeds})
 
+    def inject(self, fault: Fault) -> None:
+        self._send({"type": "fault", "fault": fault.model_dump()})
+
+    def clear(self, device: str) -> None:
+        self._send({"type": "clear", "device": device})
+
     def close(self) -> None:
         self._send({"type": "bye"})
         self._context.destroy(linger=200)
@@ -70,20 +82,47 @@ class FreeRunningLink:
 
 
 class MixedDevices:
-    """`coupled` makes real wheels and valves move the simulated body; emulated ones do that themselves."""
+    """`real` names the hardware, whose wheels and valves move the simulated body, as emulators' do.
 
-    def __init__(self, link: FreeRunningLink | None, serial: SerialDevices | None, coupled: bool) -> None:
-        self._link, self._serial, self._coupled = link, serial, coupled
+    The simulator cannot spoil a real sensor's samples, so its faults are put in here.
+    """
+
+    def __init__(
+        self,
+        link: FreeRunningLink | None,
+        serial: SerialDevices | None,
+        real: Collection[str],
+        bus: Bus,
+        config: SimConfig,
+    ) -> None:
+        self._link, self._serial, self._real, self._tick = link, serial, real, bus.view(Tick)
+        self._injector = Injector(
+            bus, config.seed, [fault for fault in config.faults if fault.device in real]
+        )
+
+    def inject(self, fault: Fault) -> None:
+        if fault.device in self._real:
+            self._injector.add(fault)
+        elif self._link:
+            self._link.inject(fault)
+
+    def clear(self, device: str) -> None:
+        if device in self._real:
+            self._injector.clear(device)
+        elif self._link:
+            self._link.clear(device)
 
     def read(self, samples: Array) -> None:
         for source in (self._link, self._serial):
             if source:
                 source.read(samples)
+        if self._injector.faults:
+            self._injector.spoil_samples(samples, self._tick[0])
 
     def write(self, commands: Array) -> None:
         if self._serial:
             self._serial.write(commands)
-        if self._link and self._serial and self._coupled:
+        if self._link and self._serial and self._real:
             self._link.write(self._serial.as_confirmed(commands), self._serial.wheel_speeds())
         elif self._link:
             self._link.write(commands, {})

@@ -2,30 +2,32 @@
 
 import contextlib
 import dataclasses
+import math
 import sys
 import time
-from collections import deque
-from pathlib import Path
 
 import numpy as np
 
-from adcs.engine.program import Engine
 from adcs.executive import Executive
 from adcs.flight import Flight
+from adcs.ground import Arming
 from adcs.hal import DeviceError
+from hil import checkpoint
 from hil.bench.belief import on_bench
 from hil.bench.devices import SerialDevices, beside_columns
 from hil.bench.health import DeviceHealth, handover_bus
 from hil.bench.plan import MIN_ACTUATOR_HZ, Plan
 from hil.children import Child
 from hil.errors import InputError
-from hil.realtime import recording, telemetry, world
+from hil.ground.uplink import Uplink
+from hil.layout import Layout
+from hil.options import Options
+from hil.realtime import recording, resuming, telemetry, world
 from hil.realtime.clock import WallClock
 from hil.realtime.devices import FreeRunningLink, MixedDevices
 from hil.realtime.privileges import privileged
-from hil.recorder import Layout
+from hil.realtime.resuming import Resumption
 from hil.scenario.loader import Setup
-from hil.timetable import timetable
 from hil.verdict.requirements import appoint_judges
 from hil.verdict.result import Result, task_times
 from sim.protocol import HANDSHAKE_TIMEOUT_S
@@ -33,17 +35,7 @@ from sim.protocol import HANDSHAKE_TIMEOUT_S
 MIN_RATE_HZ = 1.0
 """Each end takes a few seconds of silence for the other's death."""
 LEAD_S = 0.3
-"""From the word to start until time zero."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    engine: Engine
-    connect: str | None
-    out: Path | None
-    arm: bool
-    capture: Path | None
-    show: bool
+"""From the word to start until the first cycle."""
 
 
 @dataclasses.dataclass
@@ -53,21 +45,22 @@ class _Parts:
     link: FreeRunningLink | None
     serial: SerialDevices | None
     helpers: list[Child]
+    resumed: Resumption | None
 
 
 def fly(setup: Setup, plan: Plan, options: Options) -> Result:
     """Raises ConnectionError if the run breaks off with no recorder to give a result."""
-    setup = dataclasses.replace(setup, flight=on_bench(setup.flight, plan))
     notices = _check(setup, plan, options)
+    setup = on_bench(setup, plan)
+    if resumed := resuming.prepare(options.resume, setup, plan) if options.resume else None:
+        setup, plan = resumed.setup, resumed.plan
     sketch = Flight(setup.flight, "numpy")
     slow = [*handover_bus(plan).columns(DeviceHealth), *telemetry.task_columns(sketch.program)]
     layout = Layout(sketch, plan.has_truth(setup.scenario), [*telemetry.TIMING, *beside_columns(plan)], slow)
-    appoint_judges(
-        setup, layout.columns + layout.truth
-    )  # a bad requirement is refused before a port is opened
+    appoint_judges(setup, layout.columns + layout.truth)  # to refuse a bad one before a port is opened
     try:
         with contextlib.ExitStack() as stack:
-            parts = _assemble(setup, plan, options, layout, stack)
+            parts = _assemble(setup, plan, options, layout, resumed, stack)
             return parts.recording.finish(_fly(setup, plan, options, parts, notices))
     except DeviceError as error:
         raise ConnectionError(str(error)) from None
@@ -82,39 +75,56 @@ def _check(setup: Setup, plan: Plan, options: Options) -> list[str]:
         raise setup.document.origin(("rate_hz",)).blame(cause)
     if options.connect and (plan.emulated or plan.publish or not plan.has_truth(setup.scenario)):
         raise InputError("--connect cannot go with a bench that is emulated, publishes, or has no simulator")
+    for i, fault in enumerate(setup.scenario.faults):
+        if why := plan.cannot_inject(fault.device, setup.scenario):
+            raise setup.document.origin(("faults", i, "device")).blame(why)
+    if options.checkpoint and options.checkpoint != options.resume:
+        checkpoint.check_writable(options.checkpoint)
     notices = [f"port {line.name}: {line.shortfall}" for line in plan.lines if line.shortfall]
-    if has_actuators and not (options.arm or plan.emulated):
-        notices.append("the bench is not armed, so its wheels and valves will not move; --arm lets them")
+    if _disarmed(plan, options):
+        notices.append(
+            "the bench is not armed, so wheels and valves will not move; --arm or `adcs send arm` lets them"
+        )
     return notices
 
 
+def _disarmed(plan: Plan, options: Options) -> bool:
+    return any(unit.is_actuator for unit in plan.real.values()) and not options.arm
+
+
 def _assemble(
-    setup: Setup, plan: Plan, options: Options, layout: Layout, stack: contextlib.ExitStack
+    setup: Setup,
+    plan: Plan,
+    options: Options,
+    layout: Layout,
+    resumed: Resumption | None,
+    stack: contextlib.ExitStack,
 ) -> _Parts:
     """Closing the stack makes the actuators safe first, since they are opened last."""
-    simulator, endpoint, link, serial = None, options.connect, None, None
+    simulator, link, serial = None, None, None
+    endpoint = options.connect or (resumed.saved.endpoint if resumed else None)
     if layout.truth and not endpoint:
-        simulator = Child(
-            "simulator", world.main, world.Orders(setup.truth, options.engine, plan), detached=True
-        )
+        orders = world.Orders(setup.truth, options.engine, plan, outlives=bool(options.checkpoint))
+        simulator = Child("simulator", world.main, orders, detached=True)
         stack.callback(simulator.close)
     flight = Flight(setup.flight, options.engine)
+    if resumed:
+        resumed.saved.restore(flight)
+    flight.bus.write(Arming(disarmed=_disarmed(plan, options)))
     if simulator:
         endpoint, plan = simulator.hear(HANDSHAKE_TIMEOUT_S)
     if endpoint:
         link = FreeRunningLink(endpoint, simulator.check if simulator else lambda: None)
         stack.callback(link.close)
-    recorder = recording.Recording(
-        recording.Orders(setup, plan, layout, options.engine, options.out, endpoint, options.show)
-    )
+    saved = resumed.saved if resumed else checkpoint.blank(setup, endpoint, plan)
+    recorder = recording.Recording(recording.Orders(setup, plan, layout, options, endpoint, saved))
     stack.callback(recorder.close)
     if plan.lines:
-        serial = SerialDevices(plan, flight.bus, options.arm or plan.emulated, options.capture)
+        serial = SerialDevices(plan, flight.bus, not _disarmed(plan, options), options.capture)
         stack.callback(serial.close)
     recorder.wait_until_ready()
-    return _Parts(
-        flight, recorder, link, serial, [c for c in (simulator, recorder.child, serial and serial.child) if c]
-    )
+    helpers = [child for child in (simulator, recorder.child, serial and serial.child) if child]
+    return _Parts(flight, recorder, link, serial, helpers, resumed)
 
 
 def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: list[str]) -> recording.Ending:
@@ -124,21 +134,25 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
         if serial:
             serial.wait_until_ready()
         if parts.link:
-            parts.link.greet(setup.truth, flight.bus)
+            parts.link.greet(setup.truth, flight.bus, rejoin=bool(parts.resumed))
+        devices = MixedDevices(parts.link, serial, plan.real, flight.bus, setup.truth)
+        uplink = Uplink(
+            setup, flight, devices, parts.recording.hatch, arm=serial.arm if serial else lambda _: None
+        )
         with privileged(child.pid for child in parts.helpers) as refusals:
-            notices += refusals
-            for notice in [*setup.notes, *notices] if options.show else ():
-                print(f"notice: {notice}", file=sys.stderr)
-            epoch_ns = time.monotonic_ns() + round(LEAD_S * 1e9)
-            if parts.link:
-                parts.link.start(epoch_ns / 1e9)
-            if serial:
-                serial.start(epoch_ns / 1e9)
-            devices = MixedDevices(parts.link, serial, coupled=not plan.emulated)
-            clock = WallClock(epoch_ns, rate_hz)
-            executive = Executive(flight.program, flight.bus, devices, clock, rate_hz, timed_every=1)
+            notices += refusals + parts.recording.notes
+            if options.show:
+                lines = [f"notice: {notice}" for notice in (*setup.notes, *notices)]
+                lines += [f"{name} at {endpoint}" for name, endpoint in parts.recording.endpoints.items()]
+                print(*lines, sep="\n", file=sys.stderr)
+            epoch_ns, slot = _start(
+                parts, uplink, rate_hz, checkpoint.REJOIN_S if options.checkpoint else 0.0
+            )
+            executive = Executive(
+                flight.program, flight.bus, devices, WallClock(epoch_ns, rate_hz), rate_hz, 1, slot
+            )
             started_s = time.process_time()
-            _loop(setup, parts, executive, epoch_ns)
+            _loop(setup, parts, executive, uplink, epoch_ns)
     except DeviceError as error:
         reason = str(error)
     except KeyboardInterrupt as interrupt:
@@ -159,21 +173,37 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
     return recording.Ending(reason, notices, identities, loop_cpu_s, task_times(executive))
 
 
-def _loop(setup: Setup, parts: _Parts, executive: Executive, epoch_ns: int) -> None:
+def _start(parts: _Parts, uplink: Uplink, rate_hz: float, rejoin_s: float) -> tuple[int, int]:
+    """Time zero on the monotonic clock, and the number of the first deadline."""
+    now_ns, now_unix_s = time.monotonic_ns(), time.time()
+    zero_unix_s = parts.resumed.saved.zero_unix_s if parts.resumed else now_unix_s + LEAD_S
+    epoch_ns, slot = now_ns + round((zero_unix_s - now_unix_s) * 1e9), 0
+    if parts.resumed:
+        slot = math.ceil((now_unix_s + LEAD_S - zero_unix_s) * rate_hz)
+        uplink.resume(int(parts.resumed.saved.time_s * rate_hz + 1e-5), slot, parts.resumed.timeline)
+    elif parts.link:
+        parts.link.start(epoch_ns / 1e9, rejoin_s)
+    if parts.serial:
+        parts.serial.start(epoch_ns / 1e9)
+    parts.recording.start(zero_unix_s)
+    return epoch_ns, slot
+
+
+def _loop(setup: Setup, parts: _Parts, executive: Executive, uplink: Uplink, epoch_ns: int) -> None:
     flight, serial, total, rate_hz = parts.flight, parts.serial, setup.cycles, setup.scenario.rate_hz
-    directives = deque(timetable(setup).items())
     tasks, nothing = telemetry.task_names(flight.program), np.zeros(0)
     work_ns = overruns = 0
-    while (slot := executive.cycle + executive.missed) < total:
-        if directives and directives[0][0] <= slot:  # one a cycle, so that a stall skips none
-            flight.command(directives.popleft()[1])
+    uplink.act(executive.slot, 0)
+    while executive.slot < total:
         executive.step()
         timing = [executive.lateness_ns / 1e9, work_ns / 1e9, executive.missed, overruns]
         task_s = [executive.task_ns.get(name, 0) / 1e9 for name in tasks]
         bench = (serial.beside, serial.health) if serial else (nothing,)
         parts.recording.send(np.concatenate([flight.variables, timing, *bench, task_s]).tobytes())
+        if executive.slot < total:
+            uplink.act(executive.slot, executive.cycle)
         work_ns = time.monotonic_ns() - epoch_ns - executive.now_ns
         overruns += work_ns * rate_hz > 1e9
-    time.sleep(
-        max(0.0, (epoch_ns - time.monotonic_ns()) / 1e9 + total / rate_hz)
-    )  # the last commands have their turn
+    uplink.answer()
+    # The last commands have their turn.
+    time.sleep(max(0.0, (epoch_ns - time.monotonic_ns()) / 1e9 + total / rate_hz))

@@ -14,9 +14,7 @@ from hil.verdict.signals import Record
 
 TIMING = [
     Column("timing", "lateness_s", "s", ()),
-    Column(
-        "timing", "work_s", "s", ()
-    ),  # of the cycle before, so that it can include the handing over of its row
+    Column("timing", "work_s", "s", ()),  # of the cycle before, to include the handing over of its row
     Column("timing", "missed", "count", ()),
     Column("timing", "overruns", "count", ()),
 ]

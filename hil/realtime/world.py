@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 import time
 
 from adcs.engine.program import Engine
@@ -25,6 +26,8 @@ class Orders:
     config: SimConfig
     engine: Engine
     plan: Plan
+    outlives: bool = False
+    """It may be left running, for a flight program to rejoin."""
 
 
 def open_world(orders: Orders, stack: contextlib.ExitStack) -> FreeRun:
@@ -47,5 +50,7 @@ def main(orders: Orders, parent: Parent) -> None:
             stack.callback(time.sleep, LINGER_S)
         server = Server("tcp://127.0.0.1:*")
         parent.tell((server.endpoint, plan))
+        if orders.outlives:  # or whoever reads the flight program's output would wait for this one's end
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
         with contextlib.suppress(SimulationError):  # the flight program has been told, and tells the user
             server.serve(world, PATIENCE_S, parent.check)

@@ -1,19 +1,26 @@
 """What can be wrong with a scenario although each of its tables is right."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import ModeName
 from adcs.control.sizing import frame_s, slew_limits
+from adcs.guidance.keep_out import MARGIN_RAD
+from adcs.maths.linear import angle_between
 from hil.errors import suggest
-from hil.scenario.document import Document, Key
-from hil.scenario.schema import MANUAL_KEYS, Scenario
+from hil.scenario.commands import MANUAL_KEYS, Command
+from hil.scenario.document import Document, Key, Origin
+from hil.scenario.schema import Scenario
+from sim.faults.config import Fault, device_kinds
 from sim.simulator import MAX_RATE_RAD_S
 
 
 def check_times(document: Document, scenario: Scenario) -> list[str]:
     """Notes on what lies beyond the end of the run."""
     times = [(("commands", i, "at_s"), each.at_s) for i, each in enumerate(scenario.commands)]
+    times += [(("faults", i, "at_s"), each.at_s) for i, each in enumerate(scenario.faults)]
     times += [
         (("requirements", i, "until_s"), each.until_s or 0) for i, each in enumerate(scenario.requirements)
     ]
@@ -58,6 +65,12 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
         if (actuator := getattr(flight, table).actuator) not in (None, "none"):
             need(("flight", table, "actuator"), actuator, flight.lacks_for(actuator))
 
+    guidance = flight.guidance
+    apart_rad = angle_between(np.array(guidance.instrument_body), np.array(guidance.sun_axis_body))
+    if guidance.sun_keep_out_rad and apart_rad < guidance.sun_keep_out_rad + MARGIN_RAD:
+        origin = document.origin(("flight", "guidance", "sun_keep_out_rad"))
+        raise origin.blame("takes in sun_axis_body, so the craft could never face the Sun")
+
     modes: list[tuple[Key, ModeName | None]] = [
         (("flight", "modes", "initial"), flight.modes.initial),
         (("flight", "modes", "goal"), flight.modes.goal),
@@ -67,11 +80,14 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
         if mode:
             need(key, mode, flight.lacks(mode))
 
-    flown = {mode for _, mode in modes} - {None, "idle", "manual"}
-    return _check_tuning(document, flight, points=bool(flown - {"detumble"})) if flown else []
+    return check_tuning(document, flight, {mode for _, mode in modes if mode})
 
 
-def _check_tuning(document: Document, flight: FlightConfig, points: bool) -> list[str]:
+def check_tuning(document: Document, flight: FlightConfig, modes: set[str]) -> list[str]:
+    """For flying these modes. Returns notes."""
+    if not modes - {"idle", "manual"}:
+        return []
+    points = bool(modes - {"idle", "manual", "detumble"})
     if points and slew_limits(flight).max_rate_rad_s >= flight.modes.tumble_rate_rad_s:
         origin = document.origin(("flight", "guidance", "max_rate_rad_s"))
         raise origin.blame("must be below flight.modes.tumble_rate_rad_s, or a slew would pass for a tumble")
@@ -90,10 +106,15 @@ def _check_tuning(document: Document, flight: FlightConfig, points: bool) -> lis
     return []
 
 
-def check_commands(document: Document, scenario: Scenario) -> None:
-    for i, command in enumerate(scenario.commands):
-        for table, kind in MANUAL_KEYS.items():
-            devices = getattr(scenario, kind)
-            for name in getattr(command, table).keys() - devices.keys():
-                origin = document.origin(("commands", i, table, name))
-                raise origin.blame(f"is not one of the {kind}; {suggest(name, devices)}")
+def check_command(command: Command, scenario: Scenario, origin: Callable[[Key], Origin]) -> None:
+    for table, kind in MANUAL_KEYS.items():
+        devices = getattr(scenario, kind)
+        for name in getattr(command, table).keys() - devices.keys():
+            raise origin((table, name)).blame(f"is not one of the {kind}; {suggest(name, devices)}")
+
+
+def check_fault(fault: Fault, scenario: Scenario, origin: Callable[[Key], Origin]) -> None:
+    kinds = device_kinds(scenario.names())
+    if objection := fault.objection(kinds):
+        key, cause = objection
+        raise origin((key,)).blame(f"{cause}; {suggest(fault.device, kinds)}" if key == "device" else cause)

@@ -6,7 +6,7 @@ import string
 import tomllib
 import types
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,6 +58,10 @@ class Document:
         length = next(n for n in range(len(key), -1, -1) if key[:n] in self._origins)
         found = self._origins[key[:length]]
         return found._replace(written=found.written + key[length:])
+
+    def below(self, *key: str | int) -> Callable[[Key], Origin]:
+        """`origin`, for the keys of one table."""
+        return lambda inner: self.origin((*key, *inner))
 
     def lay(self, layer: dict[str, Any], origin: Origin) -> None:
         self.data = self._merge(self.data, layer, self._model, (), origin)

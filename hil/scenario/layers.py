@@ -17,12 +17,17 @@ def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> Documen
     path = catalog.find(scenario, Path())
     document = Document(Scenario, Origin(catalog.label(path), path.parent), also=("extends", "without"))
     _lay_file(document, path, ())
+    lay_overrides(document, overrides, Origin("command line", Path()))
+    return document
+
+
+def lay_overrides(document: Document, overrides: Mapping[str, Any], origin: Origin) -> None:
+    """By dotted keys, in order."""
     for key, value in overrides.items():
         layer = _plain(value)
         for part in reversed(re.sub(r"\[(\d+)\]", r".\1", key).split(".")):
             layer = {part: layer}
-        _lay(document, layer, Origin("command line", Path()))
-    return document
+        _lay(document, layer, origin)
 
 
 def _lay_file(document: Document, path: Path, extended_by: tuple[Path, ...]) -> None:

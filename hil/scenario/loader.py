@@ -16,9 +16,10 @@ from adcs.environment.earth import orbit_frame
 from adcs.environment.field import coefficient_count
 from adcs.maths import quaternion
 from adcs.maths.primitives import Array
-from hil.scenario import checks
-from hil.scenario.document import Document, Key
-from hil.scenario.layers import read_scenario
+from hil.ccsds.timeline import Timeline
+from hil.scenario import checks, timelines
+from hil.scenario.document import Document, Key, Origin
+from hil.scenario.layers import lay_overrides, read_scenario
 from hil.scenario.orbit import initial_state, pick_tle
 from hil.scenario.schema import Orbit, Scenario
 from hil.scenario.validation import validate
@@ -40,6 +41,8 @@ class Setup:
     """What the user should know, though it does not stop the run."""
     document: Document
     """For laying a later error at the key that caused it."""
+    timelines: dict[int, Timeline]
+    """By the command's place in the list."""
 
     @property
     def cycles(self) -> int:
@@ -51,7 +54,26 @@ class Setup:
 
 
 def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setup:
-    document = read_scenario(source, overrides or {})
+    return _resolve(Path(source).stem, read_scenario(source, overrides or {}))
+
+
+def reload(name: str, resolved: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Setup:
+    """A scenario that has been flown, with other settings for its flight side. Errors name `source`."""
+    document, origin = Document(Scenario, Origin(name, Path())), Origin(source, Path())
+    document.lay(dict(resolved), Origin(name, Path()))
+    for key in overrides:
+        if not key.startswith("flight."):
+            raise origin.at(key).blame("only the flight side can change, and its keys start with flight.")
+    lay_overrides(document, overrides, origin)
+    return _resolve(name, document)
+
+
+def retuned(setup: Setup, overrides: Mapping[str, Any], source: str) -> Setup:
+    changed = reload(setup.name, setup.scenario.model_dump(mode="json"), overrides, source)
+    return dataclasses.replace(setup, scenario=changed.scenario, flight=changed.flight)
+
+
+def _resolve(name: str, document: Document) -> Setup:
     scenario, notes = _pin_orbits(document, validate(document))
     _check_dates(document, scenario)
     notes += document.notes + checks.check_times(document, scenario)
@@ -62,8 +84,18 @@ def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setu
         scenario, *(_state(document, scenario, uploaded, ("flight", "orbit")) if uploaded else true_state)
     )
     notes += checks.check_flight(document, scenario, flight)
-    checks.check_commands(document, scenario)
-    return Setup(Path(source).stem, scenario, _truth(scenario, *true_state), flight, notes, document)
+    for i, fault in enumerate(scenario.faults):
+        checks.check_fault(fault, scenario, document.below("faults", i))
+    commands, flown = list(scenario.commands), {}
+    for i, command in enumerate(commands):
+        checks.check_command(command, scenario, document.below("commands", i))
+        if command.mode == "timeline":
+            commands[i], flown[i], more = timelines.load(
+                command, scenario, flight, document.below("commands", i)
+            )
+            notes += more
+    scenario = scenario.model_copy(update={"commands": tuple(commands)})
+    return Setup(name, scenario, _truth(scenario, *true_state), flight, notes, document, flown)
 
 
 def _pin_orbits(document: Document, scenario: Scenario) -> tuple[Scenario, list[str]]:
@@ -110,7 +142,7 @@ def _truth(scenario: Scenario, position: Array, velocity: Array) -> SimConfig:
     if initial.q_body_to_orbit:
         q_orbit_to_eci = quaternion.from_matrix(orbit_frame(position, velocity))
         q = quaternion.multiply(q_orbit_to_eci, np.array(initial.q_body_to_orbit))
-    shared = ("epoch", "rate_hz", "seed", "spacecraft", "environment", *DEVICE_KINDS)
+    shared = ("epoch", "rate_hz", "seed", "spacecraft", "environment", "faults", *DEVICE_KINDS)
     return SimConfig(
         **{key: getattr(scenario, key) for key in shared},
         q_body_to_eci=q.tolist(),

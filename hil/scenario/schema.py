@@ -10,8 +10,10 @@ from adcs.config import devices as nominal
 from adcs.config.flight import Tuning
 from adcs.config.tuning import ModeName
 from adcs.config.types import ZERO, Inertia, NonNegative, Number, Positive, Quaternion, Settings, Vector
+from hil.scenario.commands import Command
 from sim.config import Environment, Spacecraft
 from sim.devices.config import DeviceSet
+from sim.faults.config import MAX_FAULTS, Fault
 
 FORMAT = 1
 
@@ -100,31 +102,6 @@ class Belief(Tuning, nominal.DeviceSet):
     """The uploaded orbit, with the keys of `[orbit]`. By default the true one."""
 
 
-class Command(Settings):
-    at_s: NonNegative
-    """It takes effect in the first cycle at or after this time."""
-    mode: ModeName
-    """The craft stays in it, or falls back and returns to it."""
-    q_body_to_eci: Quaternion | None = None
-    """For `inertial`. Left out, the attitude at the time is held."""
-    wheel_torque_nm: dict[str, Number] = Field(default_factory=dict)
-    """For `manual`, by device. Held until the next command; a device not named gets zero."""
-    dipole_am2: dict[str, Number] = Field(default_factory=dict)
-    """Likewise."""
-    thruster_on_time_s: dict[str, NonNegative] = Field(default_factory=dict)
-    """For `manual`: one pulse of each."""
-
-    @model_validator(mode="after")
-    def _fits_its_mode(self) -> Self:
-        for key, mode in {"q_body_to_eci": "inertial", **dict.fromkeys(MANUAL_KEYS, "manual")}.items():
-            if getattr(self, key) and self.mode != mode:
-                raise ValueError(f'{key} goes with mode = "{mode}"')
-        return self
-
-
-MANUAL_KEYS = {"wheel_torque_nm": "wheels", "dipole_am2": "torquers", "thruster_on_time_s": "thrusters"}
-
-
 class Requirement(Settings):
     name: Annotated[str, Field(min_length=1)]
     signal: str
@@ -175,5 +152,6 @@ class Scenario(DeviceSet):
     environment: Environment = Environment()
     flight: Belief = Belief()
     commands: tuple[Command, ...] = ()
+    faults: Annotated[tuple[Fault, ...], Field(max_length=MAX_FAULTS)] = ()
     requirements: tuple[Requirement, ...] = ()
     log: Logging = Logging()

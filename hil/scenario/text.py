@@ -14,15 +14,15 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, errors: str = "strict") -> str:
+def read_text(path: Path, errors: str = "strict", max_bytes: int = MAX_BYTES) -> str:
     """UTF-8, or whatever a byte-order mark says, with any line ending."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MAX_BYTES >> 20} MiB")
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes >> 20} MiB")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding, errors)

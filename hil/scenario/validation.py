@@ -12,6 +12,7 @@ from adcs.config.types import Settings
 from hil.errors import InputError, suggest
 from hil.scenario.document import Document, Origin
 from hil.scenario.schema import Belief, Scenario
+from sim.faults.config import LINK
 
 S = TypeVar("S", bound=Settings)
 
@@ -29,20 +30,20 @@ _PHRASES = {
 def validate(document: Document) -> Scenario:
     flight = document.data.get("flight", {})
     # The truth goes first: the flight side's devices are made from its tables, and would repeat its errors.
-    truth = _validate(Scenario, document, document.data | {"flight": {}})
+    truth = typed(Scenario, document, document.data | {"flight": {}})
     _check_names(document, truth)
     if isinstance(flight, dict):
         flight = flight | {
             kind: _believed(document, truth, kind, flight.get(kind, {})) for kind in DEVICE_KINDS
         }
-    return _validate(Scenario, document, document.data | {"flight": flight})
+    return typed(Scenario, document, document.data | {"flight": flight})
 
 
 def checked(model: type[S], table: dict[str, Any], origin: Origin, also: Sequence[str] = ()) -> S:
     """Any table of settings, with the units, suggestions and messages that a scenario has."""
     document = Document(model, origin, also)
     document.lay(table, origin)
-    return _validate(model, document, document.data)
+    return typed(model, document, document.data)
 
 
 def check_name(name: str, origin: Origin) -> None:
@@ -50,7 +51,7 @@ def check_name(name: str, origin: Origin) -> None:
         raise origin.blame("a name is a letter, then up to 39 letters, digits or underscores")
 
 
-def _validate(model: type[S], document: Document, data: dict[str, Any]) -> S:
+def typed(model: type[S], document: Document, data: dict[str, Any]) -> S:
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -78,6 +79,8 @@ def _check_names(document: Document, scenario: Scenario) -> None:
         for name in names:
             origin = document.origin((kind, name))
             check_name(name, origin)
+            if name in (LINK, "mode", "filter", "command", "fault"):
+                raise origin.blame("this name has a meaning of its own, in faults or events")
             if name in taken:
                 raise origin.blame(f"{taken[name]}.{name} already has this name")
             taken[name] = kind

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from adcs.executive import Executive
+from hil.verdict.events import Event
 from hil.verdict.requirements import Outcome
 
 
@@ -55,6 +56,8 @@ class Result:
     modes: list[str]
     """In order of entry."""
     timeline: list[ModeEntry]
+    events: list[Event]
+    """The first thousand. The log has them all."""
     cycles: int
     loop_cpu_s: float
     """Of this process, from the first cycle to the last, judging and logging included."""

@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from adcs.core.bus import Column
+from adcs.environment import earth
+from adcs.ground import Toward
 from adcs.maths import quaternion
 from adcs.maths.primitives import Array
 from adcs.modes import POINTING, Mode
 from hil.errors import suggest
 from hil.scenario.schema import Scenario
+from sim.environment import ephemeris
 
 Record = Mapping[str, Array]
 """Truth and flight fields by "message.field", a row for each cycle."""
@@ -47,17 +51,50 @@ def _nadir_error(record: Record, _: Scenario) -> Array:
 
 def _sun_error(record: Record, scenario: Scenario) -> Array:
     """From the Sun axis to the true Sun."""
-    axis = np.tensordot(scenario.flight.guidance.sun_axis_body, _axes(record["truth.q_body_to_eci"]), 1)
-    sun = record["truth.sun_eci"]
-    return np.degrees(np.arctan2(_norm(np.cross(axis, sun)), (axis * sun).sum(axis=1)))
+    return _off_axis_deg(record, np.array([scenario.flight.guidance.sun_axis_body]), record["truth.sun_eci"])
+
+
+def _instrument_to_sun(record: Record, scenario: Scenario) -> Array:
+    return _off_axis_deg(
+        record, np.array([scenario.flight.guidance.instrument_body]), record["truth.sun_eci"]
+    )
+
+
+def _primary_error(record: Record, scenario: Scenario) -> Array:
+    """From `align`'s primary axis to the true direction of what it is to point at."""
+    assert scenario.epoch
+    r, v, time_s = record["truth.position_eci_m"], record["truth.velocity_eci_m_s"], record["truth.time_s"]
+    start = scenario.epoch + timedelta(seconds=float(time_s[0]))
+    angle = ephemeris.rotation_angle_rad(start) + earth.ROTATION_RAD_S * (time_s - time_s[0])
+    (x, y, z), c, s = record["orders.station_ecef_m"].T, np.cos(angle), np.sin(angle)
+    sights = {
+        Toward.INERTIAL: record["orders.directions_eci"][:, 0],
+        Toward.SUN: record["truth.sun_eci"],
+        Toward.NADIR: -r,
+        Toward.VELOCITY: v,
+        Toward.ORBIT_NORMAL: np.cross(r, v),
+        Toward.FIELD: record["truth.field_eci_t"],
+        Toward.STATION: np.column_stack([c * x - s * y, s * x + c * y, z]) @ ephemeris.eci_to_equator(start)
+        - r,
+    }
+    sight = np.select([record["orders.toward"][:, :1] == toward for toward in sights], list(sights.values()))
+    return _off_axis_deg(record, record["orders.axes_body"][:, 0], sight)
+
+
+def _off_axis_deg(record: Record, axis_body: Array, direction_eci: Array) -> Array:
+    axis = (axis_body.T[:, :, None] * _axes(record["truth.q_body_to_eci"])).sum(axis=0)
+    return np.degrees(np.arctan2(_norm(np.cross(axis, direction_eci)), (axis * direction_eci).sum(axis=1)))
 
 
 def _pointing_error(record: Record, scenario: Scenario) -> Array:
-    """From where the mode in force should end up: the Sun, nadir or inertial error. NaN in other modes."""
+    """From where the mode in force should end up. NaN outside the pointing modes."""
     mode = record["mode_state.mode"]
     inertial = _angle_deg(record["truth.q_body_to_eci"], record["target.q_body_to_eci"])
-    errors = [_sun_error(record, scenario), _nadir_error(record, scenario), inertial]
-    return np.select([mode == Mode.SUN, mode == Mode.NADIR, mode == Mode.INERTIAL], errors, np.nan)
+    error = np.where((mode == Mode.INERTIAL) | (mode == Mode.TIMELINE), inertial, np.nan)
+    for each, compute in ((Mode.SUN, _sun_error), (Mode.NADIR, _nadir_error), (Mode.ALIGN, _primary_error)):
+        if (mode == each).any():
+            error = np.where(mode == each, compute(record, scenario), error)
+    return error
 
 
 def _tracking_error(record: Record, _: Scenario) -> Array:
@@ -130,6 +167,11 @@ def _sample_age(record: Record, _: Scenario) -> Array:
     return record["tick.time_s"] - (np.min(times, axis=0) if times else np.nan)
 
 
+def _isolated_devices(record: Record, _: Scenario) -> Array:
+    flags = (values for key, values in record.items() if key.endswith("_status.isolated"))
+    return sum(flags, np.zeros(len(record["tick.time_s"])))
+
+
 def _timing(field: str, factor: float) -> Callable[[Record, Scenario], Array]:
     return lambda record, _: factor * record[f"timing.{field}"]
 
@@ -139,6 +181,7 @@ SIGNALS = {
     "rate_deg_s": Signal("deg/s", _rate, _TRUTH),
     "nadir_error_deg": Signal("deg", _nadir_error, _TRUTH),
     "sun_error_deg": Signal("deg", _sun_error, _TRUTH),
+    "instrument_to_sun_deg": Signal("deg", _instrument_to_sun, _TRUTH),
     "pointing_error_deg": Signal("deg", _pointing_error, _BOTH),
     "tracking_error_deg": Signal("deg", _tracking_error, _BOTH),
     "knowledge_error_deg": Signal("deg", _knowledge_error, _BOTH),
@@ -151,6 +194,7 @@ SIGNALS = {
     "estimated_rate_deg_s": Signal("deg/s", _estimated_rate, _FLIGHT),
     "estimated_error_deg": Signal("deg", _estimated_error, _FLIGHT),
     "sample_age_s": Signal("s", _sample_age, _FLIGHT),
+    "isolated_devices": Signal("count", _isolated_devices, _FLIGHT),
     "lateness_us": Signal("us", _timing("lateness_s", 1e6), _TIMING),
     "work_us": Signal("us", _timing("work_s", 1e6), _TIMING),
     "missed_deadlines": Signal("count", _timing("missed", 1), _TIMING),

@@ -27,8 +27,6 @@ class Gyro(nominal.Gyro):
 class Magnetometer(nominal.Magnetometer):
     bias_t: Vector = ZERO
     """Added to the drawn bias."""
-    torquer_coupling_t_am2: Number = 0.0
-    """The field here for each A m² of the torquers' dipole, along that dipole."""
 
 
 class StarTracker(nominal.StarTracker):
@@ -48,12 +46,9 @@ class StarTracker(nominal.StarTracker):
 
 class Wheel(nominal.Wheel):
     initial_speed_rad_s: Number = 0.0
-    lag_s: NonNegative = 0.0
-    """The time constant of the motor's torque."""
     friction_sigma: Fraction = 0.0
     """Of the logarithm of the true friction over the stated one."""
     misalignment_sigma_rad: NonNegative = 0.0
-    speed_noise_rad_s: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _within_top_speed(self) -> Self:

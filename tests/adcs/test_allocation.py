@@ -9,6 +9,7 @@ from adcs.control.thruster_table import firing_table
 from adcs.control.thrusters import Modulator, ModulatorParams, ThrusterParams, modulate_thrusters, on_times_s
 from adcs.control.wheels import AllocationParams, allocate_wheels
 from adcs.executive import Tick
+from adcs.health.status import WheelStatus
 from adcs.sensors.wheels import WheelParams, WheelState
 
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
@@ -28,7 +29,9 @@ def allocate(axes, torque, speeds=None, null_gain=0.0):
         WheelRequest(torque_body_nm=np.array(torque)),
         AllocationParams(null_space_gain_per_s=null_gain),
     )
-    commands, allocation = allocate_wheels(params, wheels, state, request, Tick(period_s=0.1))
+    commands, allocation = allocate_wheels(
+        params, wheels, [WheelStatus()] * len(wheels), state, request, Tick(period_s=0.1)
+    )
     return np.array([command.torque_nm for command in commands]), allocation.delivered
 
 

@@ -57,7 +57,7 @@ def test_inertial_with_no_target_comes_back_to_the_attitude_that_it_found():
 
 def test_the_response_to_a_step_in_torque_is_the_linear_loops():
     # A believed friction that is not there makes the flight side add a steady torque to the x wheel.
-    torque_nm, frequency, damping, integral_s = 1e-5, 0.5, 0.8, 16
+    torque_nm, frequency, damping, integral_s = 1e-5, 0.8, 0.8, 10
     phantom = {"wheels.rw0.initial_speed_rad_s": 100, "flight.wheels.rw0.coulomb_friction_nm": torque_nm}
     log = fly(IDEAL | phantom | {"duration_s": 100, "commands": [inertial(0)]})
     loop = ([-torque_nm / 0.13, 0], [1, 2 * damping * frequency, frequency**2, frequency**2 / integral_s])
@@ -70,6 +70,7 @@ def test_the_integral_does_not_wind_up_while_the_wheels_are_saturated():
     log = fly(
         IDEAL
         | weak
+        | {"flight.health.ignore": ["pointing"]}
         | {"duration_s": 900, "flight.guidance.max_acceleration_deg_s2": 0.1, "commands": [inertial(30)]}
     )
     saturated = log["wheel_allocation.delivered"] < 0.99

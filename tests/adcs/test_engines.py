@@ -15,6 +15,7 @@ from adcs.core.task import Task, message_kinds
 from adcs.engine.errors import EngineError, TraceError
 from adcs.engine.program import ENGINES, Program
 from adcs.flight import Flight
+from adcs.health.craft import Means
 from adcs.maths.primitives import all_of, any_of, clip, is_finite, maximum, minimum, not_, where
 from adcs.schedule import schedule
 from benchmarks.engines import FLIGHTS, task_differences
@@ -206,3 +207,12 @@ def test_parameters_that_nothing_fills_are_refused():
 
     with pytest.raises(TraceError, match="Forgotten is read by a task"):
         Flight(load("leo-nadir").flight, "numpy", [Task(scale)])
+
+
+def test_the_cache_tells_apart_messages_of_one_shape():
+    """These two crafts give `count_means` the same shapes: one has a gyro where the other has a tracker."""
+    for engine in ("vm", "native"):
+        for lacking in ("gyro", "star_tracker"):
+            flight = Flight(load("leo-nadir", {"without": [lacking]}).flight, engine)
+            flight.program.run(0)
+            assert flight.bus.read(Means).gyro == (lacking != "gyro")

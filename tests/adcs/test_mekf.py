@@ -23,7 +23,7 @@ SUNLIT = {"epoch": "2026-03-20T12:00:00Z", "orbit": {"altitude_km": 500, "inclin
 def propagate(state, rates, dt):
     trail = Trail(time_s=np.array([-1e9]), q=np.zeros((1, 4)), gyro_rad_s=np.zeros((1, 3)))
     for k, rate in enumerate(rates):
-        tick = Tick(time_s=k * dt, dt_s=dt if k else 0.0)
+        tick = Tick(time_s=k * dt, period_s=dt, dt_s=dt if k else 0.0)
         gyro = RateReading(time_s=k * dt, valid=True, body_rad_s=rate)
         state = propagate_filter(FilterParams(), gyro, trail, state, tick)
         trail = extend_trail(TrailParams(), gyro, trail, tick)
@@ -143,7 +143,7 @@ def test_a_reversed_magnetometer_is_shut_out_for_as_long_as_the_tracker_vouches(
 def test_the_gate_cannot_lock_out_a_filter_that_is_sure_and_wrong(
     scenario, limit_deg, wrong_deg, wrong_deg_s
 ):
-    loop = Loop(scenario)
+    loop = Loop(scenario, {"flight.health.ignore": ["disagrees"]} if wrong_deg_s else {})
     loop.run(200)
     loop.command(Mode.IDLE)
     state = loop.bus.read(Filter)
@@ -157,17 +157,17 @@ def test_the_gate_cannot_lock_out_a_filter_that_is_sure_and_wrong(
     assert loop.knowledge_error_deg() < limit_deg
 
 
-def test_without_a_gyro_the_estimate_is_given_up_and_then_regained():
+def test_without_any_sensor_the_estimate_is_given_up_and_then_regained():
     loop = Loop("leo-coarse")
     loop.run(100)
     kinds = [hal.GyroSample, hal.MagnetometerSample, hal.FineSunSample, hal.CoarseSunSample]
     loop.spoilers = {
         (s.kind, s.device): lambda sample: sample.replace(valid=False) for s in loop.bus.slots(*kinds)
     }
-    loop.run(70)
+    loop.run(700)
     assert not loop.bus.read(AttitudeEstimate).valid
     loop.spoilers = {}
-    loop.run(30)
+    loop.run(45)
     assert loop.bus.read(AttitudeEstimate).valid
     assert loop.knowledge_error_deg() < 2
 

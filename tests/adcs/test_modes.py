@@ -48,7 +48,7 @@ def test_with_no_attitude_it_waits_in_sun_mode_for_the_sunrise():
 
 
 def test_a_condition_that_lapses_starts_its_dwell_again():
-    loop = Loop()
+    loop = Loop(overrides={"flight.health.ignore": ["disagrees", "frozen"]})
     for _ in range(3):
         loop.spoilers = {
             (hal.GyroSample, "gyro"): lambda s: s.replace(rate_sensor_rad_s=np.array([0.5, 0, 0]))

@@ -33,7 +33,10 @@ def test_mounting_and_calibration_give_back_the_body_values():
         "calibration_bias_rad_s": [0.01, 0, -0.02],
     }
     magnetometer = {"q_sensor_to_body": MOUNTING, "bias_ut": [30, 2, 1], "calibration_bias_ut": [30, 2, 1]}
-    doubled = {"flight.magnetometers.m.calibration_matrix": 2 * np.eye(3)}
+    doubled = {
+        "flight.magnetometers.m.calibration_matrix": 2 * np.eye(3),
+        "flight.health.ignore": ["disagrees"],
+    }
     tracker = {"q_sensor_to_body": MOUNTING}
     log = fly(
         TUMBLING | {"gyros.g": gyro, "magnetometers.m": magnetometer, "star_trackers.s": tracker} | doubled

@@ -34,7 +34,7 @@ def test_the_emulated_bench_uses_every_driver_and_leaves_no_device_simulated():
 def test_the_flight_side_learns_the_benchs_limits_and_the_boards_step(bench):
     valve = 'driver = "waveshare-modbus-valves", port = "b", channel = 0, max_pulse_ms = 200'
     plan = bench(f"ports.b.url = 'b'\ndevices.rw1 = {{ {WHEEL} }}\ndevices.t1 = {{ {valve} }}")
-    flight = on_bench(load("leo-thrusters").flight, plan)
+    flight = on_bench(load("leo-thrusters"), plan).flight
     assert (flight.wheels["rw1"].max_torque_nm, flight.wheels["rw2"].max_torque_nm) == (0.001, 0.002)
     assert (
         flight.wheels["rw1"].bias_speed_rad_s

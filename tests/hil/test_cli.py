@@ -24,7 +24,7 @@ def test_a_run_prints_its_timeline_and_margins_and_writes_its_log(start, tmp_pat
     status, out, err = finish(start("run", *SHORT, "--set", "requirements.0.name=[red]mine[/red] :smile:"))
     assert (status, err) == (0, "")
     rows = [line.split() for line in out.splitlines()]
-    assert ["0.0", "nadir", "commanded"] in rows
+    assert ["0.0", "mode", "nadir", "commanded"] in rows
     (row,) = (row for row in rows if row[:2] == ["[red]mine[/red]", ":smile:"])
     assert row[3:] == ["deg", "<", "0.05", f"{1 - float(row[2]) / 0.05:+.0%}", "pass"]
     assert str(next((tmp_path / "runs").iterdir())) in out
@@ -81,7 +81,7 @@ def test_with_no_compiler_the_vm_flies(start):
 
 def test_a_printed_scenario_flies_as_the_bundled_one(start, tmp_path):
     names = [line.split()[0] for line in finish(start("scenarios"))[1].splitlines()]
-    assert names == ["bench-serial", "leo-coarse", "leo-cubesat", "leo-nadir", "leo-thrusters"]
+    assert names == ["bench-serial", "leo-coarse", "leo-cubesat", "leo-nadir", "leo-station", "leo-thrusters"]
     (tmp_path / "mine.toml").write_text(finish(start("scenarios", "leo-nadir"))[1])
     mine = json.loads(finish(start("run", "mine.toml", "--duration", "20", "--seed", "4", "--json"))[1])
     assert mine["digest"] == hil.run("leo-nadir", duration_s=20, seed=4, link="inproc", log=False).digest

@@ -1,9 +1,13 @@
 import hashlib
 import json
+import struct
 
 import numpy as np
 import pytest
-from mcap.reader import make_reader
+import zstandard
+from mcap.reader import NonSeekingReader, make_reader
+from mcap.records import Chunk, MessageIndex
+from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 from mcap_ros2.decoder import DecoderFactory
 
@@ -23,7 +27,7 @@ def test_truth_is_there_at_every_whole_second_and_devices_at_every_cycle(result)
     assert log["filter.covariance"].shape == (250, 6, 6)
     assert log["gyro_sample.rate_sensor_rad_s"].shape == (2500, 3)
     assert log.times_s("rw1_command.torque_nm") == pytest.approx(np.arange(2500) / 10)
-    assert log["control_params.bandwidth_rad_s"].tolist() == [0.5]
+    assert log["control_params.bandwidth_rad_s"].tolist() == [0.8]
 
 
 def test_the_log_holds_its_scenario_its_origin_and_its_result(result):
@@ -55,7 +59,10 @@ def test_a_ros_2_decoder_reads_the_same_numbers(result):
                 np.reshape([getattr(m, field) for m in seen[name]], values.shape), values
             )
     assert {"truth", "signals", "attitude_estimate", "rw1_params"} < seen.keys()
-    assert seen["cycles"][1].rows[:3] == [100.0, 0.1, 0.1]
+    assert [(m.time_s, m.source, m.what, m.reason) for m in seen["events"]] == [
+        (0, "mode", "nadir", "commanded")
+    ]
+    assert seen["cycles"][1].rows[:3] == [1.0, 0.1, 0.1]
 
 
 @pytest.mark.parametrize(
@@ -87,14 +94,65 @@ def test_what_is_not_a_log_is_refused_by_name(result, tmp_path):
     mcap_with("foreign", {})
     mcap_with("future", {"format": json.dumps(2)})
     (tmp_path / "text").write_text("hello")
-    (tmp_path / "cut").write_bytes(result.log.read_bytes()[:50000])
+    whole = result.log.read_bytes()
+    (tmp_path / "hole").write_bytes(whole[:200_000] + bytes(100) + whole[200_100:])
     causes = {
         "foreign": "not a log of adcs-hil",
         "future": "log format 2",
-        "text": "not a whole",
-        "cut": "not a whole",
+        "text": "not an MCAP",
+        "hole": "damaged",
         "gone": "No such",
     }
     for name, cause in causes.items():
         with pytest.raises(hil.InputError, match=f"{name}: .*{cause}"):
             hil.load_log(tmp_path / name)
+
+
+def test_the_mcap_library_finds_the_checksums_the_index_and_the_summary_right(result):
+    with result.log.open("rb") as file:
+        streamed = [
+            (c.topic, m.log_time) for _, c, m in NonSeekingReader(file, validate_crcs=True).iter_messages()
+        ]
+        file.seek(0)
+        reader = make_reader(file, validate_crcs=True)
+        statistics = reader.get_summary().statistics
+        assert (statistics.message_count, statistics.message_end_time) == (len(streamed), streamed[-1][1])
+        late = [
+            m.log_time for *_, m in reader.iter_messages("/truth", starting_at=streamed[0][1] + 150 * 10**9)
+        ]
+        assert late == [time for topic, time in streamed if topic == "/truth"][150:]
+        assert [record.name for record in reader.iter_metadata()] == ["adcs-hil", "adcs-hil.result"]
+
+        file.seek(0)
+        for record in StreamReader(file, emit_chunks=True).records:
+            if isinstance(record, Chunk):
+                data = zstandard.decompress(record.data)
+            elif isinstance(record, MessageIndex):
+                for time, offset in record.records:
+                    assert struct.unpack_from("<B8xH4xQ", data, offset) == (5, record.channel_id, time)
+
+
+def test_a_log_cut_at_any_byte_opens_with_all_but_the_last_second_and_says_so(tmp_path, caplog):
+    path = hil.run("leo-nadir", duration_s=130, link="inproc", out=tmp_path).log
+    whole, data, reached = hil.load_log(path), path.read_bytes(), []
+    assert (whole.cut, caplog.text) == (False, "")
+    # Steps of under half of what a second takes, so that no second can be skipped unseen.
+    for size in [*range(40), *range(40, len(data), 2999), *range(len(data) - 40, len(data))]:
+        path.write_bytes(data[:size])
+        log = hil.load_log(path)
+        assert log.cut
+        for key in ("gyro_sample.rate_sensor_rad_s", "truth.q_body_to_eci"):
+            if key in log:
+                np.testing.assert_array_equal(log[key], whole[key][: len(log[key])])
+        reached.append(len(log.get("tick.time_s", [])))
+        if reached[-1] < 1300:
+            assert (log.result["verdict"], "cut" in log.result["reason"]) == ("aborted", True)
+    assert sorted(set(reached)) == list(range(0, 1301, 10))
+    assert f"{path}: the log was cut" in caplog.text
+
+
+def test_the_zeros_that_a_power_cut_leaves_are_a_cut_too(result, tmp_path):
+    data = result.log.read_bytes()
+    (tmp_path / "log").write_bytes(data[: len(data) * 9 // 10].ljust(len(data), b"\0"))
+    log = hil.load_log(tmp_path / "log")
+    assert (log.cut, len(log["tick.time_s"])) == (True, 2000)

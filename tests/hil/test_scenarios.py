@@ -144,7 +144,10 @@ def inertia(rows):
         ("orbit.tle_file = 'gone.tle'", "gone.tle: No such file"),
         ("environment.effects = ['darg']", "effects[0]: 'darg' is not known; did you mean drag?"),
         ("without = ['gyr']", "without: there is no device gyr to leave out; did you mean gyro?"),
-        ("without = ['gyro']", 'flight.modes.initial: "nadir" needs a gyro'),
+        (
+            "without = ['gyro', 'star_tracker', 'magnetometer']\nflight.modes.initial = 'nadir'",
+            'flight.modes.initial: "nadir" needs a gyro, or',
+        ),
         ("flight.control.actuator = 'thrusters'", '"thrusters" needs thrusters that turn it both ways'),
         (
             "commands = [{ at_s = 0, mode = 'nadr' }]",

@@ -1,0 +1,78 @@
+"""`align`: one body axis exactly toward something, and a second as near as it can be to something else."""
+
+import numpy as np
+
+from adcs.environment.earth import ROTATION_RAD_S
+from adcs.executive import Tick
+from adcs.ground import Toward
+from adcs.guidance.targets import GuidanceParams, Target
+from adcs.maths import quaternion
+from adcs.maths.linear import TINY, angle_about, cross, norm, unit
+from adcs.maths.primitives import Array, all_of, clip, maximum, not_, where
+from adcs.modes import ModeState, Orders
+from adcs.navigation.attitude import AttitudeEstimate
+from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate, OrbitModel, eci_to_ecef
+
+LINED_UP_RAD = np.radians(0.5)
+ROLL_SHARE = 0.5
+"""Of the slew's limits. The rest is for keeping the primary on its target."""
+
+
+def align_axes(
+    params: GuidanceParams,
+    orders: Orders,
+    mode: ModeState,
+    model: OrbitModel,
+    almanac: Almanac,
+    orbit: OrbitEstimate,
+    expected: ExpectedField,
+    attitude: AttitudeEstimate,
+    last: Target,
+    tick: Tick,
+) -> Target:
+    """Each cycle swings the last target onto the primary, then rolls it about that toward the secondary.
+
+    As the two directions pass each other the exact roll would flip, so its rate is limited; while they
+    are lined up there is none.
+    """
+    sights = _sights(orders, model, almanac, orbit, expected)
+
+    def sight(axis: int) -> Array:
+        chosen = np.array([orders.directions_eci[axis], np.zeros(3)])
+        for toward, pair in sights.items():
+            chosen = where(orders.toward[axis] == float(toward), np.array(pair), chosen)
+        return chosen
+
+    (line, line_rate), secondary = sight(0), unit(sight(1)[0])
+    primary = unit(line)
+    tracking = all_of(last.valid, not_(mode.commanded), not_(mode.interrupted))
+    start = where(tracking, last.q_body_to_eci, attitude.q_body_to_eci)
+    swing = quaternion.between(quaternion.rotate(start, orders.axes_body[0]), primary)
+    swung = unit(quaternion.multiply(swing, start))
+
+    roll_rad = angle_about(primary, quaternion.rotate(swung, orders.axes_body[1]), secondary)
+    roll_rad = where(norm(cross(primary, secondary)) > LINED_UP_RAD, roll_rad, 0.0)
+    dt, fastest = maximum(tick.dt_s, 1e-9), ROLL_SHARE * params.max_rate_rad_s
+    rolling_rad_s = where(tracking, clip(roll_rad / dt, -fastest, fastest), 0.0)
+    roll = quaternion.from_rotvec(primary * where(tracking, rolling_rad_s * dt, roll_rad))
+    return Target(
+        valid=attitude.valid,
+        q_body_to_eci=quaternion.multiply(roll, swung),
+        rate_eci_rad_s=cross(line, line_rate) / maximum(line @ line, TINY) + primary * rolling_rad_s,
+    )
+
+
+def _sights(
+    orders: Orders, model: OrbitModel, almanac: Almanac, orbit: OrbitEstimate, expected: ExpectedField
+) -> dict[Toward, tuple[Array, Array]]:
+    """A vector along each line of sight, of any length, and its rate of change."""
+    r, v, still = orbit.position_eci_m, orbit.velocity_eci_m_s, np.zeros(3)
+    station = orders.station_ecef_m @ eci_to_ecef(model, almanac, orbit.time_s)
+    return {
+        Toward.SUN: (almanac.sun_eci, still),
+        Toward.NADIR: (-r, -v),
+        Toward.VELOCITY: (v, -model.mu_m3_s2 * r / norm(r) ** 3),
+        Toward.ORBIT_NORMAL: (cross(r, v), still),
+        Toward.FIELD: (expected.at(orbit.time_s), expected.rate_eci_t_s),
+        Toward.STATION: (station - r, cross(ROTATION_RAD_S * almanac.eci_to_equator[2], station) - v),
+    }

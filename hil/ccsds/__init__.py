@@ -1,0 +1,1 @@
+"""CCSDS attitude ephemeris messages."""

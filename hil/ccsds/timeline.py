@@ -1,0 +1,101 @@
+"""An attitude ephemeris as the legs that the flight software follows, one at a time."""
+
+import math
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from adcs.ground import Leg
+from adcs.maths import quaternion
+from adcs.maths.linear import norm
+from adcs.maths.primitives import Array
+from hil.ccsds.aem import Segment, read_time
+from hil.ccsds.attitudes import Meaning
+
+_SAMPLED_LEGS = 500
+"""For the fastest rate."""
+
+
+class _Stretch:
+    """A segment, with its times from the run's epoch. Rows outside its useable span only shape the rates."""
+
+    def __init__(self, segment: Segment, epoch: datetime) -> None:
+        self.meaning, self._epoch, metadata = Meaning(segment), epoch, segment.metadata
+        zero = epoch + self.meaning.ahead_of_utc(epoch)
+        self.times_s = np.array([(time - zero).total_seconds() for time in segment.times])
+        self._rows, self._linear = np.array(segment.rows), metadata.get("INTERPOLATION_METHOD") == "LINEAR"
+        start, stop = (
+            (read_time(metadata[key]) - zero).total_seconds() if key in metadata else default
+            for key, default in (("USEABLE_START_TIME", -math.inf), ("USEABLE_STOP_TIME", math.inf))
+        )
+        self.from_s, self.until_s = max(start, self.times_s[0]), min(stop, self.times_s[-1])
+
+    def leg(self, time_s: float) -> Leg:
+        """A cubic in the rotation vector, with the rate at each row; so the rate never jumps."""
+        last = len(self.times_s) - 1
+        i = int(np.clip(np.searchsorted(self.times_s, time_s, "right") - 1, 0, max(last - 1, 0)))
+        j = min(i + 1, last)
+        turn, span_s, coefficients = self.turn(i, j), self.times_s[j] - self.times_s[i], np.zeros((3, 3))
+        coefficients[0] = turn
+        if j > i and not self._linear:
+            start = span_s * self._rate(i)
+            end = span_s * np.linalg.solve(quaternion.jacobian(-turn), self._rate(j))
+            coefficients = np.array([start, 3 * turn - 2 * start - end, start + end - 2 * turn])
+        q_frame_to_eci, frame_rate = self.meaning.frame(self._epoch + timedelta(seconds=self.times_s[i]))
+        return Leg(
+            from_s=self.times_s[i],
+            until_s=self.times_s[j],
+            q_body_to_eci=quaternion.multiply(q_frame_to_eci, self.meaning.attitude(self._rows[i])),
+            turn_body_rad=coefficients,
+            frame_rate_eci_rad_s=frame_rate,
+        )
+
+    def turn(self, i: int, j: int) -> Array:
+        p, q = self.meaning.attitude(self._rows[i]), self.meaning.attitude(self._rows[j])
+        return quaternion.to_rotvec(quaternion.multiply(quaternion.conjugate(p), q))
+
+    def _rate(self, i: int) -> Array:
+        """The row's own; or else the slope of the parabola through it and its neighbours."""
+        if (given := self.meaning.rate_body_rad_s(self._rows[i])) is not None:
+            return given
+        first = int(np.clip(i - 1, 0, max(len(self.times_s) - 3, 0)))
+        others = [j for j in range(first, min(first + 3, len(self.times_s))) if j != i]
+        a, b = (self.times_s[j] - self.times_s[i] for j in (others[0], others[-1]))
+        to_a, to_b = self.turn(i, others[0]) / a, self.turn(i, others[-1]) / b
+        return to_a if a == b else (b * to_a - a * to_b) / (b - a)
+
+
+class Timeline:
+    """Where segments overlap, the later in the file counts. Outside them, the nearest end is held."""
+
+    def __init__(self, segments: list[Segment], epoch: datetime, from_s: float, until_s: float) -> None:
+        """Raises ValueError unless it covers some of the time from `from_s` to `until_s`."""
+        stretches = [_Stretch(segment, epoch) for segment in segments]
+        self._stretches = [s for s in stretches if max(s.from_s, from_s) <= min(s.until_s, until_s)]
+        if not self._stretches:
+            spans = (min(s.from_s for s in stretches), max(s.until_s for s in stretches), from_s, until_s)
+            dates = (f"{epoch + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%SZ}" for time_s in spans)
+            raise ValueError(
+                "it runs from {} to {}, and has nothing for the flight from {} to {}".format(*dates)
+            )
+        frames = {stretch.meaning.craft_frame for stretch in self._stretches}
+        self.notes = [
+            f"{frame} is flown as the body's axes" for frame in sorted(frames) if "BODY" not in frame
+        ]
+        self.fastest_rad_s = 0.0
+        for stretch in self._stretches:
+            spans_s = np.diff(stretch.times_s)
+            flown = np.flatnonzero((stretch.times_s[1:] > from_s) & (stretch.times_s[:-1] < until_s))
+            for i in flown[:: 1 + len(flown) * len(self._stretches) // _SAMPLED_LEGS]:
+                self.fastest_rad_s = max(self.fastest_rad_s, norm(stretch.turn(i, i + 1)) / spans_s[i])
+
+    def leg(self, time_s: float) -> tuple[Leg, float]:
+        """The leg for this time, and when to ask again."""
+        begun = [stretch for stretch in self._stretches if stretch.from_s <= time_s]
+        if not begun:
+            stretch = min(self._stretches, key=lambda each: each.from_s)
+        else:
+            stretch = max(reversed(begun), key=lambda each: min(each.until_s - time_s, 1e-9))
+        leg = stretch.leg(min(max(time_s, stretch.from_s), stretch.until_s - 1e-9))
+        changes = (leg.until_s, stretch.until_s, *(each.from_s for each in self._stretches))
+        return leg, min((change_s for change_s in changes if change_s > time_s), default=math.inf)

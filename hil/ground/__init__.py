@@ -1,0 +1,1 @@
+"""Commands up to a running flight, and telemetry down from it."""

@@ -1,0 +1,51 @@
+"""Telemetry frames: msgpack maps of numbers, as PlotJuggler plots them. docs/protocol.md specifies them."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hil.ground.options import VERSION
+from hil.layout import Layout, Thinner
+from hil.scenario.schema import Scenario
+from hil.verdict import signals
+from hil.verdict.events import Event
+from sim import protocol
+
+RATE_HZ = 10.0
+_MESSAGES = ("truth", "signals", "attitude_estimate", "arming", "timing")
+_OF_DEVICES = ("_sample", "_command", "_health", "_beside")
+
+
+class Framer:
+    def __init__(self, layout: Layout, scenario: Scenario) -> None:
+        self._thinner = Thinner(layout, scenario, RATE_HZ)
+        self._columns = [
+            column
+            for column in (*layout.truth, *self._thinner.derived, *layout.columns)
+            if column.message in _MESSAGES
+            or column.message.endswith(_OF_DEVICES)
+            or column in layout.statuses
+        ]
+        self._events: list[Event] = []
+
+    def frames(self, record: signals.Record, events: Sequence[Event]) -> Iterator[bytes]:
+        """Each event goes in the first frame at or after its time."""
+        self._events += events
+        kept = self._thinner.thin(record)
+        if not len(times_s := kept["tick.time_s"]):
+            return
+        values = [
+            (c, kept[c.key].reshape(len(times_s), c.size) if c.shape else kept[c.key]) for c in self._columns
+        ]
+        lists = [(column, rows.tolist()) for column, rows in values]
+        for i, time_s in enumerate(times_s.tolist()):
+            frame: dict[str, Any] = {
+                "version": VERSION,
+                "time_s": time_s,
+                "mode": int(kept["mode_state.mode"][i]),
+            }
+            for column, rows in lists:
+                frame.setdefault(column.message, {})[column.field] = rows[i]
+            if due := [dataclasses.asdict(event) for event in self._events if event.time_s <= time_s]:
+                frame["events"], self._events = due, [e for e in self._events if e.time_s > time_s]
+            yield protocol.encode(frame)

@@ -1,0 +1,65 @@
+"""What a run records, and how its cycles are thinned for the log and for telemetry."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from adcs.core.bus import Bus, Column
+from adcs.core.message import Parameters
+from adcs.flight import BOUNDARY, Flight
+from adcs.hal import Command
+from adcs.health.status import Status
+from adcs.maths.primitives import Array
+from hil.scenario.schema import Scenario
+from hil.verdict import signals
+from sim.truth import Truth
+
+
+class Layout:
+    """A row is the flight's variables, then `fast`, then `slow`."""
+
+    def __init__(
+        self, flight: Flight, has_truth: bool = True, fast: Sequence[Column] = (), slow: Sequence[Column] = ()
+    ) -> None:
+        bus = flight.bus
+        self.variables = flight.columns
+        self.columns = [*flight.columns, *fast, *slow]
+        self.truth = Bus([Truth], bus.devices, {}).columns(Truth) if has_truth else []
+        self.commands = bus.columns(Command)
+        self.parameter_columns, self.parameters = bus.columns(Parameters), bus.view(Parameters).copy()
+        # Three ways into the log. Of a device's status only the decision goes; a replay gives the rest.
+        self.every_cycle = [*bus.columns(*BOUNDARY), *fast]
+        self.statuses = [column for column in bus.columns(Status) if column.field in ("isolated", "reason")]
+        elsewhere = {*self.every_cycle, *bus.columns(Status)}
+        self.periodic = [column for column in self.columns if column not in elsewhere]
+
+    def indices(self, columns: Sequence[Column]) -> Array:
+        wanted = set(columns)
+        return np.flatnonzero(np.repeat([c in wanted for c in self.columns], [c.size for c in self.columns]))
+
+
+def slots(times_s: Array, rate_hz: float) -> Array:
+    """The numbers of the deadlines that these times belong to."""
+    return np.floor(times_s * rate_hz + 1e-5).astype(int)
+
+
+class Thinner:
+    """Keeps the first cycle in each period, and adds the named signals to it."""
+
+    def __init__(self, layout: Layout, scenario: Scenario, rate_hz: float) -> None:
+        self._scenario, self._signals = scenario, signals.available(layout.columns + layout.truth)
+        self._every, self._period = max(1, math.floor(min(scenario.rate_hz / rate_hz, 1e15) + 1e-9)), -1
+        self.derived = [Column("signals", name, signal.unit, ()) for name, signal in self._signals.items()]
+
+    def thin(self, record: signals.Record) -> signals.Record:
+        periods = slots(record["tick.time_s"], self._scenario.rate_hz) // self._every
+        rows = np.flatnonzero(np.diff(periods, prepend=self._period))
+        self._period = periods.max(initial=self._period)
+        kept = {key: values[rows] for key, values in record.items()}
+        if not len(rows):
+            return kept
+        with np.errstate(all="ignore"):
+            return kept | {
+                f"signals.{name}": s.compute(kept, self._scenario) for name, s in self._signals.items()
+            }

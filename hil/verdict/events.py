@@ -1,0 +1,99 @@
+"""The flight software's decisions, read off its bus and put into words."""
+
+import dataclasses
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from adcs.health.status import MONITORS
+from adcs.maths.primitives import Array
+from adcs.modes import NEEDS, REASONS, Mode
+from hil.scenario.schema import Scenario
+
+
+@dataclasses.dataclass(frozen=True)
+class Event:
+    time_s: float
+    source: str
+    """A device's name; or `mode`, `filter`, `command` or `fault`."""
+    what: str
+    reason: str
+
+
+def refusal(mode: float, row: float, isolated: list[str]) -> str:
+    """Why the flight software turned down a mode."""
+    out = f", and {', '.join(isolated)} {'is' if len(isolated) == 1 else 'are'} isolated" if isolated else ""
+    return f"{Mode(int(mode)).name.lower()} needs {NEEDS[int(row) - 1].what}{out}"
+
+
+class Chronicler:
+    def __init__(self, scenario: Scenario) -> None:
+        self._has_gyros = bool(scenario.gyros) and scenario.flight.navigation.filter == "mekf"
+        self._last: dict[str, float] = {}
+        faults = [Event(f.at_s, "fault", f"{f.device} {f.kind}", "injected") for f in scenario.faults]
+        faults += [Event(f.ends_s, "fault", f"{f.device} {f.kind}", "ended") for f in scenario.faults]
+        self._faults = deque(sorted((e for e in faults if e.time_s < math.inf), key=lambda e: e.time_s))
+
+    def read(self, fields: Mapping[str, Array]) -> list[Event]:
+        """The events of these cycles, in order."""
+        times_s, events = fields["tick.time_s"], []
+        if not len(times_s):
+            return []
+        while self._faults and self._faults[0].time_s <= times_s[-1]:
+            events.append(self._faults.popleft())
+        events += [Event(float(times_s[i]), *words) for i, *words in self._decisions(fields)]
+        return sorted(events, key=lambda event: event.time_s)
+
+    def _decisions(self, fields: Mapping[str, Array]) -> Iterator[tuple[int, str, str, str]]:
+        devices = [key.removesuffix("_status.isolated") for key in fields if key.endswith("_status.isolated")]
+        for device in devices:
+            for i in self._changes(fields, f"{device}_status.isolated", 0.0):
+                if fields[f"{device}_status.isolated"][i]:
+                    yield i, device, "isolated", MONITORS[int(fields[f"{device}_status.reason"][i])].reason
+                else:
+                    yield i, device, "back in use", "it has looked healthy for long enough"
+
+        for i in self._changes(fields, "rate_reading.gyro", 0.0):
+            gyros = [key for key in fields if key.endswith("_sample.rate_sensor_rad_s")]
+            name = gyros[int(fields["rate_reading.gyro"][i])].partition("_sample.")[0]
+            yield i, "filter", f"uses {name}", "it is the first gyro that can be used"
+        # A single bad sample also hands over to the gyroless filter, for a cycle. That is no event.
+        if self._has_gyros and "means.gyro" in fields and "standby.aligned" in fields:
+            for i in self._changes(fields, "means.gyro", 1.0):
+                back = fields["means.gyro"][i]
+                yield (
+                    i,
+                    "filter",
+                    *(("mekf", "a gyro is in use") if back else ("gyroless", "no gyro is in use")),
+                )
+        for i in np.flatnonzero(fields["condition.diverged"]).tolist():
+            yield i, "filter", "restarted", "it has diverged from its measurements"
+        for i in self._changes(fields, "standby.started_s", None):
+            if fields["attitude_estimate.gyroless"][i]:
+                yield i, "filter", "restarted", "the gyroless filter has diverged from its measurements"
+
+        for i in np.flatnonzero(fields["receipt.new"] * fields["receipt.refusal"]).tolist():
+            isolated = [device for device in devices if fields[f"{device}_status.isolated"][i]]
+            yield (
+                i,
+                "command",
+                "refused",
+                refusal(fields["directive.mode"][i], fields["receipt.refusal"][i], isolated),
+            )
+        # A flight that resumes is already in its mode.
+        first = [] if "mode" in self._last or fields["mode_state.entered"][0] else [0]
+        self._last["mode"] = 0.0
+        for i in [*first, *np.flatnonzero(fields["mode_state.entered"])]:
+            reason = (
+                REASONS[int(fields["mode_state.reason"][i])] if fields["mode_state.entered"][i] else "resumed"
+            )
+            yield i, "mode", Mode(int(fields["mode_state.mode"][i])).name.lower(), reason
+
+    def _changes(self, fields: Mapping[str, Array], key: str, initial: float | None) -> list[int]:
+        if key not in fields:
+            return []
+        values = fields[key]
+        last, self._last[key] = self._last.get(key, values[0] if initial is None else initial), values[-1]
+        return np.flatnonzero(np.diff(values, prepend=last)).tolist() if (values != last).any() else []

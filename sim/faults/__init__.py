@@ -1,0 +1,1 @@
+"""Fault injection. The flight software sees only what a fault does to its samples."""
