@@ -1,7 +1,7 @@
 """Body rate from the gyros."""
 
 from adcs.core.message import field
-from adcs.executive import Tick
+from adcs.executive import NEVER_S, Tick
 from adcs.hal import GyroSample
 from adcs.health.status import GyroStatus
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, not_
@@ -46,4 +46,10 @@ def read_gyros(
             time_s=sample.time_s, valid=valid, body_rad_s=gyro.body_rad_s(sample), gyro=gyro.number
         )
 
-    return first_valid(map(reading, gyros, samples, statuses), last)
+    readings = list(map(reading, gyros, samples, statuses))
+    # One that has been isolated before does not take the place of one that has not.
+    unblemished = [
+        each.replace(valid=all_of(each.valid, status.switched_s == NEVER_S))
+        for each, status in zip(readings, statuses, strict=True)
+    ]
+    return first_valid(unblemished + readings if len(gyros) > 1 else readings, last)

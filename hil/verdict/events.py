@@ -58,7 +58,7 @@ class Chronicler:
         for i in self._changes(fields, "rate_reading.gyro", 0.0):
             gyros = [key for key in fields if key.endswith("_sample.rate_sensor_rad_s")]
             name = gyros[int(fields["rate_reading.gyro"][i])].partition("_sample.")[0]
-            yield i, "filter", f"uses {name}", "it is the first gyro that can be used"
+            yield i, "filter", f"uses {name}", "it is the best gyro that can be used"
         # A single bad sample also hands over to the gyroless filter, for a cycle. That is no event.
         if self._has_gyros and "means.gyro" in fields and "standby.aligned" in fields:
             for i in self._changes(fields, "means.gyro", 1.0):
