@@ -7,7 +7,7 @@ run: .venv/.run
 	$(BIN)/adcs run leo-cubesat
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto -m "not realtime"
+	$(BIN)/pytest -n auto --dist loadgroup -m "not realtime"
 	$(BIN)/pytest -m realtime
 
 lint: .venv/.dev
@@ -22,6 +22,7 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.seeds
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.recovery
+	$(BIN)/python -m benchmarks.firmware
 	$(BIN)/python -m benchmarks.realtime
 
 $(BIN)/python:

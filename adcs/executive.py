@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Protocol
 
 from adcs.core.bus import Bus
@@ -34,6 +35,14 @@ class Clock(Protocol):
         """A count from any origin, for timing tasks."""
 
 
+class Runnable(Protocol):
+    """A schedule, on one of the engines or on another processor."""
+
+    @property
+    def run(self) -> Callable[[int], None]:
+        """Runs the cycle with this number."""
+
+
 class LockstepClock:
     """Simulated time, which jumps to each deadline."""
 
@@ -50,6 +59,11 @@ class TaskTiming:
     total_ns: int = 0
     longest_ns: int = 0
 
+    def add(self, elapsed_ns: int) -> None:
+        self.runs += 1
+        self.total_ns += elapsed_ns
+        self.longest_ns = max(self.longest_ns, elapsed_ns)
+
 
 class Executive:
     """Runs `program` at a fixed rate.
@@ -63,7 +77,7 @@ class Executive:
 
     def __init__(
         self,
-        program: Program,
+        program: Runnable,
         bus: Bus,
         devices: Devices,
         clock: Clock,
@@ -85,7 +99,7 @@ class Executive:
         self._program, self._devices, self._clock = program, devices, clock
         self._rate_hz, self._timed_every = rate_hz, timed_every
         self._samples, self._commands, self._tick = bus.view(Sample), bus.view(Command), bus.view(Tick)
-        bus.write(Tick(period_s=1 / rate_hz))
+        self._tick[2] = 1 / rate_hz
 
     def step(self) -> None:
         # Each deadline is worked out from the epoch, so that neither rounding nor lateness accumulates.
@@ -98,22 +112,19 @@ class Executive:
         self._tick[0], self._tick[1] = now_ns / 1e9, (now_ns - self.now_ns) / 1e9
         self.now_ns = now_ns
         self._devices.read(self._samples)
-        if self.cycle % self._timed_every:
+        if self.cycle % self._timed_every or not isinstance(self._program, Program):
             self._program.run(self.cycle)
         else:
-            self._run_timed()
+            self._run_timed(self._program)
         self._devices.write(self._commands)
         self.cycle += 1
         self.slot += 1
 
-    def _run_timed(self) -> None:
+    def _run_timed(self, program: Program) -> None:
         stopwatch_ns, self.task_ns = self._clock.stopwatch_ns, {}
-        for call, run in self._program.due(self.cycle):
+        for call, run in program.due(self.cycle):
             start_ns = stopwatch_ns()
             run()
             elapsed_ns = stopwatch_ns() - start_ns
             self.task_ns[call.task.name] = self.task_ns.get(call.task.name, 0) + elapsed_ns
-            timing = self.timing[call.name]
-            timing.runs += 1
-            timing.total_ns += elapsed_ns
-            timing.longest_ns = max(timing.longest_ns, elapsed_ns)
+            self.timing[call.name].add(elapsed_ns)

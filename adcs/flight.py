@@ -18,7 +18,8 @@ from adcs.navigation.attitude import AttitudeEstimate
 from adcs.parameters import dimensions, initial_values
 from adcs.schedule import schedule
 
-BOUNDARY: tuple[type[Message], ...] = (Tick, Directive, Leg, Arming, hal.Sample, hal.Command)
+INPUTS: tuple[type[Message], ...] = (Tick, Directive, Leg, Arming, hal.Sample)
+BOUNDARY = (*INPUTS, hal.Command)
 """All that enters and leaves a cycle. These lead the bus, and are enough to replay a run."""
 _ALWAYS = (Tick, Directive, Leg, Arming, Orders, Receipt, ModeState, AttitudeEstimate, Target, Reference)
 """On the bus whatever the schedule, for the ground to read."""
@@ -40,7 +41,8 @@ class Flight:
         self.bus = Bus(kinds, config.names(), dimensions(config), leading=BOUNDARY)
         for device, message in values:
             self.bus.write(message, device)
-        self.engine = engine
+        self.bus.write(Tick(period_s=1 / config.rate_hz))
+        self.rate_hz, self.engine = config.rate_hz, engine
         self.program = Program(tasks, self.bus, engine, mode=ModeState.mode)
         self.columns = self.bus.columns(Message)[: -len(self.bus.columns(Parameters))]
         self.variables = self.bus.data[: width(self.columns)]

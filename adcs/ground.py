@@ -31,10 +31,12 @@ class Intent(Message):
     axes_body: Array = field("1", 2, 3)
     """For `align`: the primary, then the secondary."""
     toward: Array = field("index", 2)
+    """What each of them is to point at."""
     directions_eci: Array = field("1", 2, 3)
     """For an axis that is toward something inertial."""
     station_ecef_m: Array = field("m", 3)
     wheel_torque_nm: Array = field("N m", "wheels")
+    """This and the rest are for `manual`, in the order of the devices."""
     dipole_am2: Array = field("A m^2", "torquers")
     thruster_on_time_s: Array = field("s", "thrusters")
 
@@ -59,5 +61,7 @@ class Leg(Message):
 
 
 class Arming(Message):
+    """For a bench."""
+
     disarmed: Flag = flag()
     """Some actuators are known not to heed their commands, so that is no fault."""

@@ -18,34 +18,48 @@ class Sample(Message):
 
 
 class GyroSample(Sample, device="gyros"):
+    """A gyro's rate at that moment. It is invalid beyond the gyro's range."""
+
     rate_sensor_rad_s: Array = field("rad/s", 3)
 
 
 class MagnetometerSample(Sample, device="magnetometers"):
+    """A magnetometer's field, before calibration."""
+
     field_sensor_t: Array = field("T", 3)
 
 
 class CoarseSunSample(Sample, device="coarse_sun_sensors"):
+    """One photodiode. It is valid in the dark too."""
+
     cosine: Scalar = field("1")
     """The cell's current, as a fraction of that with the Sun overhead."""
 
 
 class FineSunSample(Sample, device="fine_sun_sensors"):
+    """A unit vector to the Sun, with the boresight along z. It is invalid while the Sun is out of view."""
+
     sun_sensor: Array = field("1", 3)
 
 
 class StarTrackerSample(Sample, device="star_trackers"):
+    """A star tracker's attitude. It is invalid while the tracker is blind."""
+
     q_sensor_to_eci: Array = field("1", 4)
     covariance_sensor_rad2: Array = field("rad^2", 3, 3)
     """The tracker's own figure for its noise, which depends on the heads that see stars."""
 
 
 class GnssSample(Sample, device="gnss_receivers"):
+    """A GNSS fix, in axes that turn with the Earth."""
+
     position_ecef_m: Array = field("m", 3)
     velocity_ecef_m_s: Array = field("m/s", 3)
 
 
 class WheelSample(Sample, device="wheels"):
+    """A wheel's speed relative to the body, positive about its axis."""
+
     speed_rad_s: Scalar = field("rad/s")
 
 
@@ -54,14 +68,20 @@ class Command(Message):
 
 
 class WheelCommand(Command, device="wheels"):
+    """The motor's torque. A positive one raises the wheel's speed."""
+
     torque_nm: Scalar = field("N m")
 
 
 class TorquerCommand(Command, device="torquers"):
+    """Along the torquer's axis."""
+
     dipole_am2: Scalar = field("A m^2")
 
 
 class ThrusterCommand(Command, device="thrusters"):
+    """Zero leaves the valve as it is."""
+
     on_time_s: Scalar = field("s")
     """Starts a self-timed pulse, which may outlast the cycle."""
 

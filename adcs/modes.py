@@ -124,7 +124,7 @@ class Receipt(Message):
     """The answer to the latest directive."""
 
     serial: Scalar = field("count")
-    new: Flag = flag()
+    fresh: Flag = flag()
     """It came in this cycle."""
     refusal: Scalar = field("index")
     """The row of NEEDS that was not met, counted from 1; 0 if it was accepted."""
@@ -150,7 +150,7 @@ def take_directive(
     new = directive.serial != last.serial
     refusal = where(new, unmet_need(directive.mode, means), last.refusal)
     accepted = where(all_of(new, refusal == 0.0), Orders(**vars(directive)), orders)
-    return accepted, Receipt(serial=directive.serial, new=new, refusal=refusal)
+    return accepted, Receipt(serial=directive.serial, fresh=new, refusal=refusal)
 
 
 def choose_mode(
@@ -175,7 +175,7 @@ def choose_mode(
         destination = orders.goal if transition.destination is None else float(transition.destination)
         mode, reason = where(due, destination, mode), where(due, row + 1.0, reason)
 
-    commanded = all_of(receipt.new, receipt.refusal == 0.0)
+    commanded = all_of(receipt.fresh, receipt.refusal == 0.0)
     mode = where(commanded, orders.mode, mode)
     entered = mode != last.mode
     return ModeState(

@@ -4,7 +4,8 @@ import contextlib
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 from adcs.engine.program import Engine
 from adcs.executive import Executive, LockstepClock
@@ -24,9 +25,12 @@ from hil.verdict.requirements import appoint_judges
 from hil.verdict.result import Result, task_times
 from sim.protocol import HANDSHAKE_TIMEOUT_S
 
+if TYPE_CHECKING:
+    from hil.firmware.remote import Remote
+
 Progress = Callable[[int, int], None]
 
-_BLOCK_CYCLES = {"native": 1000, "vm": 500, "numpy": 20}
+_BLOCK_CYCLES = {"native": 1000, "vm": 500, "numpy": 20, "host": 500, "qemu-m7": 10, "target": 10}
 """Judging and logging happen between blocks, each of which takes well under a second."""
 _POLL_CYCLES = 10
 
@@ -36,7 +40,9 @@ class Interrupted(Exception):
 
 
 def fly(setup: Setup, link: str, options: Options, progress: Progress) -> Result:
-    layout, engine = Layout(Flight(setup.flight, "numpy")), options.engine
+    sketch, target = Flight(setup.flight, "numpy"), options.target
+    layout = Layout(sketch)
+    engine = options.engine if target is None else target if target in ("host", "qemu-m7") else "target"
     appoint_judges(setup, layout.columns + layout.truth)  # to refuse a bad one before anything compiles
     with contextlib.ExitStack() as stack:
         hatch, desk, writer = None, None, None
@@ -52,8 +58,11 @@ def fly(setup: Setup, link: str, options: Options, progress: Progress) -> Result
             )
             for name, endpoint in desk.endpoints.items() if options.show else ():
                 print(f"{name} at {endpoint}", file=sys.stderr)
-        world = stack.enter_context(contextlib.closing(_open_link(setup, link, options.connect, engine)))
-        flight = Flight(setup.flight, engine)
+        remote = _reach_target(setup, sketch, options, stack)
+        world = stack.enter_context(
+            contextlib.closing(_open_link(setup, link, options.connect, options.engine))
+        )
+        flight = sketch if remote else Flight(setup.flight, options.engine)
         if options.out:
             writer = stack.enter_context(contextlib.closing(LogWriter(options.out, setup, engine)))
         recorder, uplink = (
@@ -62,17 +71,40 @@ def fly(setup: Setup, link: str, options: Options, progress: Progress) -> Result
         )
         executive, reason, started_s = None, None, time.process_time()
         try:
-            devices = world.connect(flight.bus)
-            executive = Executive(
-                flight.program, flight.bus, devices, LockstepClock(), setup.scenario.rate_hz
-            )
+            devices, program = world.connect(flight.bus), remote or flight.program
+            executive = Executive(program, flight.bus, devices, LockstepClock(), setup.scenario.rate_hz)
             started_s = time.process_time()
-            _loop(setup.cycles, flight, executive, uplink, world, recorder, progress)
+            blocks = _blocks(setup.cycles, _BLOCK_CYCLES[engine], flight, executive, uplink, world, recorder)
+            for done in blocks:
+                progress(done, setup.cycles)
         except (DeviceError, Interrupted) as error:
             reason = str(error)
         loop_cpu_s = time.process_time() - started_s
         uplink.answer()
-        return recorder.conclude(reason, engine=engine, loop_cpu_s=loop_cpu_s, tasks=task_times(executive))
+        timing = {"adcs_step": remote.timing} if remote else executive.timing if executive else {}
+        return recorder.conclude(
+            reason,
+            remote.notes if remote else (),
+            engine=engine,
+            loop_cpu_s=loop_cpu_s,
+            tasks=task_times(timing),
+        )
+
+
+def _reach_target(
+    setup: Setup, flight: Flight, options: Options, stack: contextlib.ExitStack
+) -> "Remote | None":
+    """Before the simulator starts, since that would not wait through a build."""
+    if options.target is None:
+        return None
+    from hil.firmware.remote import Remote
+
+    try:
+        return stack.enter_context(
+            contextlib.closing(Remote(setup.name, flight, options.target, options.baud))
+        )
+    except DeviceError as error:
+        raise ConnectionError(str(error)) from None
 
 
 def _open_link(setup: Setup, link: str, connect: str | None, engine: Engine) -> Link:
@@ -83,21 +115,22 @@ def _open_link(setup: Setup, link: str, connect: str | None, engine: Engine) -> 
     )
 
 
-def _loop(
+def _blocks(
     total: int,
+    size: int,
     flight: Flight,
     executive: Executive,
     uplink: Uplink,
     world: Link,
     recorder: Recorder,
-    progress: Progress,
-) -> None:
+) -> Iterator[int]:
+    """Flies the run, and gives the cycles done before each block and at the end."""
     step, snapshot = executive.step, flight.variables.tobytes
     while (first := executive.cycle) < total and not recorder.failure:
-        progress(first, total)
+        yield first
         rows, truth = [], b""
         try:
-            for cycle in range(first, min(first + _BLOCK_CYCLES[flight.engine], total)):
+            for cycle in range(first, min(first + size, total)):
                 if cycle >= uplink.due:
                     uplink.act(cycle, cycle)
                 step()
@@ -105,4 +138,4 @@ def _loop(
             truth = world.take_truth()
         finally:
             recorder.take(b"".join(rows), truth)
-    progress(total, total)
+    yield total

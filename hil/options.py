@@ -14,6 +14,9 @@ class Options:
     out: Path | None
     show: bool
     sockets: Sockets
+    # In lockstep alone:
+    target: str | None = None
+    baud: int | None = None
     # In real time alone:
     arm: bool = False
     capture: Path | None = None

@@ -40,6 +40,8 @@ def run(
     keys: Place | None = None,
     checkpoint: Place | None = None,
     resume: Place | None = None,
+    target: Place | None = None,
+    baud: int | None = None,
 ) -> Result:
     """What `adcs run` does. Raises InputError for bad input; a run that breaks off returns as aborted.
 
@@ -56,6 +58,11 @@ def run(
             "in real time the simulator has its own process, so --link must be zmq",
         ),
         (bench is not None and not realtime, "--bench needs --realtime"),
+        (
+            target is not None and realtime,
+            "a target flies in lockstep, so --target cannot go with --realtime",
+        ),
+        (baud is not None and (target is None or baud < 1), "--baud needs --target, and a rate above 0"),
         ((checkpoint or resume) and not realtime, "--checkpoint and --resume need --realtime"),
         (keys and not (realtime or listen or telemetry), "--keys needs --realtime, --listen or --telemetry"),
         ((arm or capture) and bench is None, "--arm and --capture need --bench"),
@@ -70,6 +77,8 @@ def run(
         out=Path(out).expanduser() if log else None,
         show=show,
         sockets=Sockets(listen, telemetry, _path(keys), defaults=realtime),
+        target=None if target is None else os.fspath(target),
+        baud=baud,
         arm=arm,
         capture=_path(capture),
         checkpoint=_path(checkpoint or resume),

@@ -55,6 +55,16 @@ class Call:
         return f"{self.task.name}[{self.device}]" if self.device else self.task.name
 
     @property
+    def slots(self) -> list[Slot]:
+        """Each that it reads or writes, once."""
+        return list({slot.name: slot for slot in self.inputs + self.outputs}.values())
+
+    @property
+    def form(self) -> object:
+        """Calls of one form can share a C function."""
+        return self.task.function, tuple(map(self.slots.index, self.inputs + self.outputs))
+
+    @property
     def signature(self) -> list[tuple[str, list[tuple[int, ...]]]]:
         """The kinds and shapes of its messages. With the function, they settle its arithmetic."""
         return [(s.kind.__name__, [column.shape for column in s.columns]) for s in self.inputs + self.outputs]

@@ -5,13 +5,27 @@ import json
 import os
 import sys
 import tomllib
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import key_values
+from hil.cli import firmware
+from hil.cli.arguments import (
+    AsJson,
+    Baud,
+    Bench,
+    Capture,
+    Duration,
+    EngineChoice,
+    EngineName,
+    Keys,
+    LinkName,
+    Seed,
+    Sets,
+    Source,
+    key_values,
+)
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError, suggest
 
@@ -20,37 +34,7 @@ app = typer.Typer(
 )
 
 
-class LinkName(StrEnum):
-    zmq = "zmq"
-    inproc = "inproc"
-
-
-class EngineName(StrEnum):
-    numpy = "numpy"
-    vm = "vm"
-    native = "native"
-
-
-Source = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `adcs scenarios`.")
-]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's seed.")]
-Duration = Annotated[float | None, typer.Option(metavar="S", help="In place of the scenario's duration_s.")]
-Sets = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a key, as in wheels.rw1.lag_s=0.1. May be repeated."
-    ),
-]
-EngineChoice = Annotated[
-    EngineName | None, typer.Option(help="How tasks run. By default native, or vm if there is no C compiler.")
-]
-Bench = Annotated[
-    str | None, typer.Option(metavar="FILE|emulated", help="Which devices are real, and where.")
-]
-Capture = Annotated[Path | None, typer.Option(metavar="DIR", help="Save each port's raw bytes here.")]
-Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys, from `adcs keys`.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object; the rest goes to stderr.")]
+app.add_typer(firmware.app, name="firmware")
 
 
 def _print_version(wanted: bool) -> None:
@@ -92,6 +76,10 @@ def run(
     bench: Bench = None,
     arm: Annotated[bool, typer.Option("--arm", help="Let the bench's real wheels and valves move.")] = False,
     capture: Capture = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="T", help="Fly the C on host, qemu-m7, a serial port, or a program.")
+    ] = None,
+    baud: Baud = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the log.")] = Path("runs"),
     no_log: Annotated[bool, typer.Option("--no-log", help="Write no log.")] = False,
     listen: Annotated[
@@ -138,6 +126,8 @@ def run(
                 keys=keys,
                 checkpoint=checkpoint,
                 resume=resume,
+                target=target,
+                baud=baud,
             )
         with display.screen(to_stderr=as_json) as console:
             display.print_result(result, console)

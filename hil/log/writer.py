@@ -40,6 +40,7 @@ class LogWriter:
             "format": str(format.VERSION),
             **provenance(engine),
             "start_ns": str(self._start_ns),
+            "name": setup.name.encode(errors="replace").decode(),
             "bench": bench,
             "checkpoint": checkpoint,
             "scenario": setup.scenario.model_dump_json(),

@@ -170,7 +170,9 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
             )
     if parts.recording.dropped:
         reason = reason or f"the recorder fell behind, and {parts.recording.dropped} cycles were not judged"
-    return recording.Ending(reason, notices, identities, loop_cpu_s, task_times(executive))
+    return recording.Ending(
+        reason, notices, identities, loop_cpu_s, task_times(executive.timing if executive else {})
+    )
 
 
 def _start(parts: _Parts, uplink: Uplink, rate_hz: float, rejoin_s: float) -> tuple[int, int]:

@@ -74,7 +74,7 @@ class Chronicler:
             if fields["attitude_estimate.gyroless"][i]:
                 yield i, "filter", "restarted", "the gyroless filter has diverged from its measurements"
 
-        for i in np.flatnonzero(fields["receipt.new"] * fields["receipt.refusal"]).tolist():
+        for i in np.flatnonzero(fields["receipt.fresh"] * fields["receipt.refusal"]).tolist():
             isolated = [device for device in devices if fields[f"{device}_status.isolated"][i]]
             yield (
                 i,

@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from adcs.executive import Executive
+from adcs.executive import TaskTiming
 from hil.verdict.events import Event
 from hil.verdict.requirements import Outcome
 
@@ -26,9 +27,10 @@ class TaskTime:
     max_us: float
 
 
-def task_times(executive: Executive | None) -> list[TaskTime]:
-    timing = executive.timing if executive else {}
-    return [TaskTime(name, t.total_ns / t.runs / 1e3, t.longest_ns / 1e3) for name, t in timing.items()]
+def task_times(timing: Mapping[str, TaskTiming]) -> list[TaskTime]:
+    return [
+        TaskTime(name, t.total_ns / t.runs / 1e3, t.longest_ns / 1e3) for name, t in timing.items() if t.runs
+    ]
 
 
 @dataclasses.dataclass(frozen=True)

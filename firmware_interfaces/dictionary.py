@@ -1,0 +1,128 @@
+"""Every message of one flight program, with its APID, its place in the C, and what its declaration says."""
+
+import ast
+import dataclasses
+import functools
+import hashlib
+import inspect
+import itertools
+import re
+import sys
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from adcs import hal
+from adcs.core.bus import Bus, Column, Slot, width
+from adcs.core.message import Message, Parameters
+from adcs.engine.cache import package_hash
+from adcs.flight import BOUNDARY, Flight
+from firmware_interfaces import packets
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    slot: Slot
+    apid: int
+    group: str
+    """The member of the state that holds it: samples, commands, telemetry or parameters. Else empty."""
+
+    @property
+    def path(self) -> str:
+        return f"{self.group}.{self.slot.name}" if self.group else self.slot.name
+
+    @property
+    def fields(self) -> list[Column]:
+        return [column for column in self.slot.columns if column.size]
+
+    @property
+    def count(self) -> int:
+        return width(self.slot.columns)
+
+
+class Dictionary:
+    def __init__(self, flight: Flight, name: str) -> None:
+        self.flight = flight
+        self.name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)[: packets.NAME_CHARACTERS]
+        """Safe in C, CMake, XML and Markdown."""
+        slots = [slot for slot in flight.bus.slots(Message) if width(slot.columns)]
+        self.entries = [
+            Entry(s, apid, _group(s.kind)) for apid, s in enumerate(slots, packets.FIRST_MESSAGE_APID)
+        ]
+        bus = Bus(packets.CONTROL, {}, {})
+        self.control = [Entry(bus.slot(kind), apid, "") for apid, kind in enumerate(packets.CONTROL, 1)]
+        self.by_name = {entry.slot.name: entry for entry in self.entries}
+
+        self.calls = [c for c in flight.program.calls if any(slot.name in self.by_name for slot in c.outputs)]
+        """Those that write anything."""
+
+        schedule = [
+            (call.name, call.task.every, sorted(map(int, call.task.modes or ())), call.guard)
+            for call in self.calls
+        ]
+        self.layout = _hash(([tuple(column) for slot in slots for column in slot.columns], schedule))
+        self.code = _hash(package_hash("adcs"))
+
+    def place(self, index: int) -> str:
+        """The C for one number of the bus, within the state."""
+        entry = next(entry for entry in self.entries if index < entry.slot.span.stop)
+        return f"{entry.path}.{members(entry.slot)[index - entry.slot.span.start]}"
+
+
+def members(slot: Slot) -> list[str]:
+    """Each number of a message as C spells it, such as `covariance[2][0]`."""
+    return _members(slot.columns)
+
+
+def snake(kind: type) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+
+
+def c_type(kind: type[Message]) -> str:
+    return f"adcs_{snake(kind)}_t"
+
+
+def describe(kind: type[Message]) -> str:
+    """Its docstring, or its nearest base's. A dataclass with none is given its own signature."""
+    for base in kind.__mro__[: kind.__mro__.index(Message)]:
+        if base.__doc__ and not base.__doc__.startswith(f"{base.__name__}("):
+            return inspect.cleandoc(base.__doc__) if base is not Parameters else ""
+    return ""
+
+
+def remarks(kind: type[Message]) -> dict[str, str]:
+    """The docstrings of its fields."""
+    found = {}
+    for base in reversed(kind.__mro__[: kind.__mro__.index(Message)]):
+        (declaration,) = ast.parse(_source(base.__module__, base.__qualname__)).body
+        assert isinstance(declaration, ast.ClassDef)
+        for field, after in itertools.pairwise(declaration.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                found[ast.unparse(field.target)] = " ".join(ast.literal_eval(after.value).split())
+    return found
+
+
+@functools.cache
+def _source(module: str, name: str) -> str:
+    return textwrap.dedent(inspect.getsource(getattr(sys.modules[module], name)))
+
+
+@functools.cache
+def _members(columns: tuple[Column, ...]) -> list[str]:
+    return [c.field + "".join(f"[{i}]" for i in index) for c in columns for index in np.ndindex(c.shape)]
+
+
+def _group(kind: type[Message]) -> str:
+    groups: dict[Any, str] = {
+        hal.Sample: "samples",
+        hal.Command: "commands",
+        Parameters: "parameters",
+        BOUNDARY: "",
+    }
+    return next((group for bases, group in groups.items() if issubclass(kind, bases)), "telemetry")
+
+
+def _hash(value: object) -> int:
+    """48 bits, which a float64 holds exactly."""
+    return int(hashlib.sha256(repr(value).encode()).hexdigest()[:12], 16)

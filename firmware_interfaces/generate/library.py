@@ -1,0 +1,138 @@
+"""The tasks, the schedule and the initial values."""
+
+import inspect
+import re
+from collections.abc import Iterator
+
+from adcs.core.bus import Slot, split
+from adcs.core.task import Call
+from adcs.engine.c_body import statements
+from adcs.engine.errors import TraceError
+from adcs.modes import Mode, ModeState
+from firmware_interfaces.dictionary import Dictionary, c_type, members, snake
+from firmware_interfaces.generate.c_text import braced, comment, header, source, wrapped
+from firmware_interfaces.generate.headers import constant
+
+_ENTRY_POINTS = """
+void adcs_step(adcs_state_t *state, int64_t time_ns, const adcs_samples_t *samples, adcs_commands_t *commands)
+{
+    state->tick.time_s = (double)time_ns / 1e9;
+    state->tick.dt_s = (double)(time_ns - state->time_ns) / 1e9;
+    state->time_ns = time_ns;
+    state->samples = *samples;
+    run_schedule(state);
+    state->cycle += 1;
+    *commands = state->commands;
+}
+
+void adcs_command(adcs_state_t *state, const adcs_directive_t *directive)
+{
+    const double serial = state->directive.serial + 1.0;
+    state->directive = *directive;
+    state->directive.serial = serial;
+}
+
+void adcs_command_mode(adcs_state_t *state, adcs_mode_t mode)
+{
+    adcs_directive_t directive;
+    memset(&directive, 0, sizeof directive);
+    directive.mode = directive.goal = mode;
+    adcs_command(state, &directive);
+}"""
+
+
+class Library:
+    def __init__(self, dictionary: Dictionary) -> None:
+        self._dictionary = dictionary
+        self.functions: dict[object, tuple[str, Call]] = {}
+        """By form: its name in C, and the first call that has it."""
+        for call in dictionary.calls:
+            if not call.task.traced:
+                raise TraceError(f"task {call.task.name} runs as plain Python, so it cannot be exported")
+            if call.form not in self.functions:
+                twins = sum(other.task.name == call.task.name for _, other in self.functions.values())
+                self.functions[call.form] = f"adcs_task_{call.task.name}{twins or ''}", call
+
+    def files(self) -> Iterator[tuple[str, str]]:
+        dictionary, prototypes = self._dictionary, []
+        for name, call in self.functions.values():
+            prototypes += [*comment(_about(call)), *self._signature(name, call, ";"), ""]
+            yield f"src/tasks/{name.removeprefix('adcs_task_')}.c", self._task(name, call)
+        purpose = (
+            "One function for each task. A message that is not const is written, and may be read first.\n\n"
+            "To write a task by hand, replace its file in src/tasks, and run adcs_check_tasks."
+        )
+        yield "include/adcs_tasks.h", header(dictionary, "adcs_tasks.h", purpose, ['"adcs.h"'], prototypes)
+        lines = ["#include <string.h>", "", '#include "adcs_tasks.h"', "", *self._schedule(), _ENTRY_POINTS]
+        yield "src/adcs.c", source(dictionary, "The flight cycle, from top to bottom.", lines)
+        yield (
+            "src/adcs_init.c",
+            source(dictionary, "The state at the epoch. What is left out is zero.", self._init()),
+        )
+
+    def invocation(self, call: Call, indent: str) -> list[str]:
+        arguments = ", ".join(f"&s->{self._dictionary.by_name[slot.name].path}" for slot in self._slots(call))
+        return wrapped(f"{self.functions[call.form][0]}({arguments});", indent)
+
+    def _slots(self, call: Call) -> list[Slot]:
+        return [slot for slot in call.slots if slot.name in self._dictionary.by_name]
+
+    def _names(self, call: Call) -> dict[str, str]:
+        """A task that runs for each device calls that device's messages by their kinds."""
+        return {
+            s.name: snake(s.kind) if call.device and s.device == call.device else s.name
+            for s in self._slots(call)
+        }
+
+    def _signature(self, name: str, call: Call, end: str) -> list[str]:
+        names = self._names(call)
+        parameters = [
+            f"    {'' if slot in call.outputs else 'const '}{c_type(slot.kind)} *{names[slot.name]}"
+            for slot in self._slots(call)
+        ]
+        return [f"void {name}(", ",\n".join(parameters or ["    void"]) + f"){end}"]
+
+    def _task(self, name: str, call: Call) -> str:
+        names = self._names(call)
+        body = list(statements(call, lambda slot, i: f"{names[slot.name]}->{members(slot)[i]}"))
+        used = set(re.findall(r"(\w+)->", " ".join(body)))
+        body = [*(f"(void){each};" for each in names.values() if each not in used), *body]
+        lines = ["#include <math.h>", "", '#include "adcs_tasks.h"', "", *self._signature(name, call, "")]
+        return source(self._dictionary, _about(call), [*lines, "{", *(f"    {line}" for line in body), "}"])
+
+    def _schedule(self) -> Iterator[str]:
+        dictionary = self._dictionary
+        mode = dictionary.place(dictionary.flight.bus.index(ModeState.mode))
+        yield from ("static int in_mode(const adcs_state_t *s, unsigned modes)", "{")
+        yield f"    const double mode = s->{mode};"
+        yield f"    return mode >= 0.0 && mode <= {max(Mode).value}.0 && (modes >> (unsigned)mode & 1u);"
+        yield from ("}", "", *(f"#define {each.name} (1u << {constant(each)})" for each in Mode))
+        yield from ("", "static void run_schedule(adcs_state_t *s)", "{")
+        for call in dictionary.calls:
+            task, terms = call.task, []
+            terms += [f"s->cycle % {task.every} == 0"] if task.every > 1 else []
+            terms += (
+                [] if task.modes is None else [f"in_mode(s, {' | '.join(Mode(m).name for m in task.modes)})"]
+            )
+            terms += [] if call.guard is None else [f"s->{dictionary.place(call.guard)} != 0.0"]
+            if terms:
+                yield from (f"    if ({' && '.join(terms)}) {{", *self.invocation(call, " " * 8), "    }")
+            else:
+                yield from self.invocation(call, "    ")
+        yield "}"
+
+    def _init(self) -> Iterator[str]:
+        data = self._dictionary.flight.bus.data
+        yield from ("#include <math.h>", "", '#include "adcs.h"', "", "static const adcs_state_t initial = {")
+        for entry in self._dictionary.entries:
+            for key, values in split(entry.fields, data[None, entry.slot.span]).items():
+                if values.copy().view("u8").any():
+                    yield from wrapped(
+                        f".{entry.path}.{key.partition('.')[2]} = {braced(values[0])},", "    "
+                    )
+        yield from ("};", "", "void adcs_init(adcs_state_t *state)", "{", "    *state = initial;", "}")
+
+
+def _about(call: Call) -> str:
+    function = call.task.function
+    return f"{inspect.getdoc(function) or ''}\n\nFrom {function.__module__}.{function.__qualname__}.".lstrip()

@@ -1,0 +1,120 @@
+"""`adcs firmware export`: flies briefly for the test vectors, and writes the tree, keeping any edits."""
+
+import hashlib
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adcs import hal
+from adcs.executive import Tick
+from adcs.flight import Flight
+from adcs.ground import Directive, Leg, Toward
+from adcs.modes import Mode
+from firmware_interfaces import export
+from firmware_interfaces.dictionary import Dictionary
+from firmware_interfaces.generate.vectors import Case
+from hil.errors import InputError
+from hil.scenario.loader import Setup
+from sim.faults.config import Fault
+from sim.simulator import Simulator
+
+MANIFEST = "MANIFEST.sha256"
+CASES = 8
+_CYCLES_IN_A_MODE = 200
+
+
+def export_to(setup: Setup, folder: Path) -> tuple[list[str], list[str]]:
+    """Returns the files that were written, and those that were left because they had been edited."""
+    dictionary = Dictionary(Flight(setup.flight, "numpy"), setup.name)
+    try:
+        earlier = _manifest(folder)
+        files = export.whole_tree(dictionary, _cases(setup))
+        edited = sorted(
+            name
+            for name in files
+            if (folder / name).exists()
+            and _digest((folder / name).read_bytes())
+            not in (earlier.get(name), _digest(files[name].encode()))
+        )
+        for name in edited:
+            if earlier.get(name) != _digest(files[name].encode()):
+                raise InputError(
+                    f"{folder / name}: is not as it was exported, and this export would change it; "
+                    "move it, or use another folder"
+                )
+        for name in earlier.keys() - files.keys():
+            if (folder / name).is_file() and _digest((folder / name).read_bytes()) == earlier[name]:
+                (folder / name).unlink()
+        listing = "".join(f"{_digest(files[name].encode())}  {name}\n" for name in sorted(files))
+        export.write(
+            {name: text for name, text in files.items() if name not in edited} | {MANIFEST: listing}, folder
+        )
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}") from None
+    return sorted(files.keys() - edited), edited
+
+
+def _manifest(folder: Path) -> dict[str, str]:
+    path = folder / MANIFEST
+    pairs = (
+        (line.partition("  ") for line in path.read_text(errors="replace").splitlines())
+        if path.is_file()
+        else ()
+    )
+    return {
+        name: digest
+        for digest, _, name in pairs
+        if (folder / name).resolve().is_relative_to(folder.resolve())
+    }
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _cases(setup: Setup) -> dict[object, list[Case]]:
+    """Through every mode, with devices failing near the end. A task that is never due is run anyway."""
+    modes = [Mode.NADIR, Mode.ALIGN, Mode.TIMELINE, Mode.INERTIAL, Mode.SUN, Mode.DETUMBLE, Mode.MANUAL]
+    total, rate_hz = len(modes) * _CYCLES_IN_A_MODE, setup.scenario.rate_hz
+    faults = [
+        Fault(device=names[0], kind="off", at_s=0.8 * total / rate_hz)
+        for names in setup.truth.names().values()
+        if names
+    ]
+    # Slowly enough for a star tracker, so that every task has something to work on.
+    calm = setup.truth.model_copy(update={"faults": tuple(faults), "rate_body_rad_s": (0.003, -0.002, 0.004)})
+    flight, simulator = Flight(setup.flight, "vm"), Simulator(calm, "vm")
+    bus, found, counts = flight.bus, defaultdict[object, list[Case]](list), defaultdict[object, int](int)
+    bus.write(Leg(until_s=total / rate_hz, q_body_to_eci=np.full(4, 0.5), turn_body_rad=np.eye(3) / 10))
+    rng = np.random.default_rng(0)
+    for cycle in range(total):
+        if cycle % _CYCLES_IN_A_MODE == 0:
+            flight.command(_directive(modes[cycle // _CYCLES_IN_A_MODE]))
+        bus.write(Tick(time_s=cycle / rate_hz, dt_s=bool(cycle) / rate_hz, period_s=1 / rate_hz))
+        simulator.read(bus.view(hal.Sample))
+        for call, run in flight.program.due(cycle):
+            counts[call.form] += 1
+            # A reservoir: each of a task's runs is as likely as any other to be kept.
+            place = (
+                counts[call.form] - 1 if counts[call.form] <= CASES else int(rng.random() * counts[call.form])
+            )
+            before = bus.data.copy()
+            run()
+            if place < CASES:
+                found[call.form][place : place + 1] = [Case(call, before, bus.data.copy())]
+        simulator.write(bus.view(hal.Command))
+    last = bus.data.copy()
+    for call, run in zip(flight.program.calls, flight.program.runners, strict=True):
+        if not found[call.form]:
+            bus.data[:] = last
+            run()
+            found[call.form].append(Case(call, last, bus.data.copy()))
+    return found
+
+
+def _directive(mode: Mode) -> Directive:
+    given: dict[str, Any] = {"axes_body": np.eye(3)[:2], "toward": np.array([Toward.NADIR, Toward.SUN])}
+    given |= {"wheel_torque_nm": 1e-5, "dipole_am2": 0.01, "thruster_on_time_s": 0.1}
+    return Directive(mode=mode, goal=mode, **given)

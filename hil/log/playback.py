@@ -1,0 +1,115 @@
+"""A log as the inputs of a flight, cycle by cycle."""
+
+import itertools
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from mcap.records import Channel, Metadata
+
+from adcs.core.bus import Column, split, width
+from adcs.core.message import Parameters
+from adcs.engine.errors import EngineError
+from adcs.engine.program import Engine, default_engine
+from adcs.flight import INPUTS, Flight
+from adcs.hal import Command
+from adcs.maths.primitives import Array
+from hil import checkpoint
+from hil.errors import InputError
+from hil.log import format
+from hil.log.reader import checked_header, columns_of, payload
+from hil.log.scan import Message, Scan
+from hil.log.writer import provenance
+from hil.scenario.loader import Setup, reload, retuned
+
+_BLOCK_BYTES = 1 << 20
+
+
+class Playback:
+    """`overrides` change the flight side's settings."""
+
+    def __init__(self, scan: Scan, overrides: Mapping[str, Any]) -> None:
+        self._scan = scan
+        self.header, self._retunings = _metadata(scan)
+        self.setup = reload("its scenario", json.loads(self.header["scenario"]), overrides, "--set")
+
+    def engine(self) -> Engine:
+        """The one that was flown, or the nearest to it."""
+        return "numpy" if self.header["engine"] == "numpy" else default_engine()
+
+    def flight(self, engine: Engine) -> Flight:
+        """As it was before its first cycle."""
+        try:
+            flight = Flight(self.setup.flight, engine)
+        except EngineError as error:
+            raise InputError(str(error)) from None
+        if self.header.get("checkpoint"):
+            checkpoint.parse(self.header["checkpoint"], "its checkpoint").restore(flight)
+        return flight
+
+    def cycles(self, flight: Flight) -> Iterator[tuple[int, Array]]:
+        """Puts each cycle's inputs on the bus, and gives its number and the commands that were recorded."""
+        setup, cycle, data = self.setup, 0, flight.bus.data
+        for columns, rows in _blocks(self._scan):
+            on_bus = split(flight.bus.columns(*INPUTS), np.arange(len(flight.bus.view(*INPUTS)))[None])
+            logged = split(columns, rows)
+            keys = [key for key in on_bus if key in logged and logged[key].shape[1:] == on_bus[key].shape[1:]]
+            places = np.concatenate([on_bus[key].ravel() for key in keys])
+            inputs = np.hstack([logged[key].reshape(len(rows), on_bus[key].size) for key in keys])
+            commands = np.column_stack([rows[:, :0], *(logged[c.key] for c in flight.bus.columns(Command))])
+            for given, recorded in zip(inputs, commands, strict=True):
+                for changes in self._retunings.get(cycle, ()):
+                    setup = _retune(setup, flight, changes)
+                data[places] = given
+                yield cycle, recorded
+                cycle += 1
+        if not cycle:
+            raise InputError("holds no cycle" + (", since it was cut so early" if self._scan.cut else ""))
+
+    def differences(self, engine: Engine) -> list[str]:
+        """Why this machine might not give the log's commands to the last bit."""
+        header, now = self.header, provenance(engine)
+        notes = [
+            f"the log's {key} is {header[key]}, and this is {now[key]}"
+            for key in ("code", "platform")
+            if header[key] != now[key]
+        ]
+        if header["engine"] != engine and not {header["engine"], engine} <= {"vm", "native", "host"}:
+            notes.append(f"the log was flown on {header['engine']}, which rounds differently from {engine}")
+        return notes
+
+
+def _metadata(scan: Scan) -> tuple[dict[str, str], dict[int, list[dict[str, Any]]]]:
+    header, retunings = None, defaultdict(list)
+    for record in scan.records(messages=False):
+        if isinstance(record, Metadata) and record.name == format.HEADER:
+            header = record.metadata
+        elif isinstance(record, Metadata) and record.name == format.RETUNING:
+            retunings[int(record.metadata["cycle"])].append(json.loads(record.metadata["set"]))
+    if header is None and scan.cut:
+        raise InputError("holds no cycle, since it was cut so early")
+    return checked_header(header), retunings
+
+
+def _blocks(scan: Scan) -> Iterator[tuple[list[Column], Array]]:
+    channel, data = None, bytearray()
+    for record in itertools.chain(scan.records(), [None]):
+        if isinstance(record, Channel) and record.topic == f"/{format.CYCLES_TOPIC}":
+            channel = record
+        elif isinstance(record, Message) and channel and record.channel == channel.id:
+            data += payload(channel, record)
+        if channel and data and (record is None or len(data) > _BLOCK_BYTES):
+            columns = columns_of(channel)
+            yield columns, np.frombuffer(data, format.FLOAT).reshape(-1, width(columns))
+            data = bytearray()
+
+
+def _retune(setup: Setup, flight: Flight, overrides: Mapping[str, Any]) -> Setup:
+    setup = retuned(setup, overrides, "a command in the log")
+    bus = Flight(setup.flight, "numpy").bus
+    if bus.columns(Parameters) != flight.bus.columns(Parameters):
+        raise InputError("--set does not fit with a change of parameters that was sent during the run")
+    flight.bus.view(Parameters)[:] = bus.view(Parameters)
+    return setup
