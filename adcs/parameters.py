@@ -156,6 +156,7 @@ def _health(config: FlightConfig) -> Iterator[Message]:
         uses_gyros=config.uses_gyros,
         points_with_wheels=config.points_with == "wheels",
         detumbles_with_wheels=config.detumbles_with == "wheels",
+        unloads_in_detumble=bool(config.unloads_with) and config.detumbles_with != "wheels",
         detumbles_with_torquers=config.detumbles_with == "torquers",
     )
 

@@ -83,10 +83,8 @@ def _identity(setup: Setup) -> dict[str, Any]:
 
 
 def saved_fields(columns: Sequence[Column], record: Mapping[str, Array]) -> dict[str, list[float | None]]:
-    """Of the last cycle. Samples come afresh, actuators have been made safe, and arming is not kept."""
-    kept = (
-        c.key for c in columns if not c.message.endswith(("_sample", "_command")) and c.message != "arming"
-    )
+    """Of the last cycle. Samples come afresh, and the actuators have been made safe."""
+    kept = (column.key for column in columns if not column.message.endswith(("_sample", "_command")))
     return {key: [x if math.isfinite(x) else None for x in record[key][-1].ravel().tolist()] for key in kept}
 
 

@@ -29,7 +29,7 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
     yield slew_limits(config)
     fastest = 0.5 if config.points_with == "thrusters" else 0.8
     bandwidth = control.bandwidth_rad_s or min(
-        fastest, PHASE_BUDGET_RAD / _delay_s(config, config.points_with)
+        fastest, PHASE_BUDGET_RAD / delay_s(config, config.points_with)
     )
     yield ControlParams.of(control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth)
     yield AllocationParams.of(control)
@@ -37,7 +37,7 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
         pulse_period_s=frame_s(config),
         firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
     )
-    damping = min(0.1, PHASE_BUDGET_RAD / _delay_s(config, config.detumbles_with))
+    damping = min(0.1, PHASE_BUDGET_RAD / delay_s(config, config.detumbles_with))
     gain = config.detumbling.gain_per_s or (0.02 if config.detumbles_with == "torquers" else damping)
     yield DetumblingParams(inertia_kg_m2=inertia, gain_per_s=gain)
     yield _unloading(config)
@@ -77,7 +77,7 @@ def _unloading(config: FlightConfig) -> UnloadingParams:
     )
 
 
-def _delay_s(config: FlightConfig, actuator: str | None) -> float:
+def delay_s(config: FlightConfig, actuator: str | None) -> float:
     """From a change in the body rate to the torque that answers it. A hold delays by half its length."""
     rate_hz = config.rate_hz
     sensing_s = (

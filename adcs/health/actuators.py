@@ -76,8 +76,8 @@ def check_wheel(
     limit = floor + unknown_nm / wheel.inertia_kg_m2 * MEMORY_S
     limit = limit + effort * (TORQUE_ERROR * MEMORY_S + wheel.lag_s + 2 * age_s)
     # After a gap in the cycles or the samples, there is no telling what it was told.
-    following = all_of(measured, not_(arming.disarmed), dt > 0.0, dt < 2.5 * tick.period_s + 0.1)
-    following = all_of(following, not_(status.garbled), status.checked_s > 0.0)
+    following = all_of(measured, not_(arming.disarmed), dt < 2.5 * tick.period_s + 0.1)
+    following = all_of(following, not_(status.garbled), status.observing)
 
     # The probe speeds it up, which drag opposes, and the speed must follow within a factor of two.
     push_nm = minimum(
@@ -85,7 +85,7 @@ def check_wheel(
     )
     way = where(all_of(speed < 0.0, abs(speed) < 0.9 * top), -1.0, where(speed < 0.9 * top, 1.0, -1.0))
     starts = all_of(_probe_due(health, status, tick), measured)
-    probed_for_s = tick.time_s - status.probed_s
+    probed_for_s = where(measured, sample.time_s, tick.time_s) - status.probed_s
     ends = all_of(status.probe != 0.0, probed_for_s > WHEEL_PROBE_S - 1e-6)
     hoped = (status.probe - wheel.friction_nm(speed)) / wheel.inertia_kg_m2
     share = (speed - status.probed_from_rad_s) / (hoped * maximum(probed_for_s - wheel.lag_s, 0.1))
@@ -96,6 +96,7 @@ def check_wheel(
     status = status.replace(
         expected_rad_s=where(following, expected + error * dt / (MEMORY_S + dt), where(measured, speed, 0.0)),
         effort_rad_s2=effort,
+        observing=measured,
         probe=where(starts, probe_nm, where(any_of(ends, not_(status.isolated)), 0.0, status.probe)),
         probed_s=where(starts, tick.time_s, status.probed_s),
         probed_from_rad_s=where(starts, speed, status.probed_from_rad_s),
@@ -147,11 +148,12 @@ def check_torquer(
     status = status.replace(suspect=all_of(status.suspect, status.isolated, not_(magnetic.modelled)))
     asked, error = abs(command.dipole_am2), abs(torquer.axis_body @ echo.error_body_am2)
     failed = error > echo.tolerance_am2 + TORQUE_ERROR * asked
-    compared = all_of(echo.valid, any_of(failed, asked > 3 * echo.tolerance_am2))
+    compared = all_of(echo.valid, any_of(failed, asked > 2 * echo.tolerance_am2))
     probed_s = where(_probe_due(health, status, tick), tick.time_s, status.probed_s)
     probing = all_of(status.isolated, tick.time_s - probed_s < TORQUER_PROBE_S)
     status = status.replace(
-        probe=where(probing, minimum(torquer.max_dipole_am2 / 2, 1.0), 0.0), probed_s=probed_s
+        probe=where(probing, where(is_finite(torquer.max_dipole_am2), torquer.max_dipole_am2, 1.0), 0.0),
+        probed_s=probed_s,
     )
     return judge(health, status, tick, {}, compared, failed)
 

@@ -19,7 +19,7 @@ from adcs.sensors.magnetometer import MIN_FIELD_T, FieldRate
 from adcs.sensors.wheels import WheelParams, WheelState
 
 UNLOADED_SHARE = 0.75
-"""Of the speed at which a wheel is saturated."""
+"""Of the way from a wheel's bias speed to saturation."""
 LATE_SHARE = 0.25
 LATE_MEMORY_S = 10.0
 
@@ -33,6 +33,7 @@ class CraftParams(Parameters):
     points_with_wheels: Flag = flag()
     detumbles_with_wheels: Flag = flag()
     detumbles_with_torquers: Flag = flag()
+    unloads_in_detumble: Flag = flag()
 
 
 class Means(Message):
@@ -126,11 +127,13 @@ def assess_craft(
     rate_known = any_of(attitude.rate_valid, field_rate.valid)
     sun_axis_eci = quaternion.rotate(attitude.q_body_to_eci, params.sun_axis_body)
 
-    fastest = 0.0
+    saturated, unloaded = False, True
     for wheel, speed, available in zip(wheels, state.speed_rad_s, state.available, strict=True):
-        fastest = maximum(fastest, where(available, abs(speed) / wheel.max_speed_rad_s, 0.0))
-    # Wheels that detumble the craft themselves have nowhere to put their momentum.
-    unloads = all_of(health.watches("momentum"), not_(params.detumbles_with_wheels), not_(arming.disarmed))
+        top = health.saturated_fraction * wheel.max_speed_rad_s
+        saturated = any_of(saturated, all_of(available, abs(speed) > top))
+        enough = UNLOADED_SHARE * top + (1 - UNLOADED_SHARE) * abs(wheel.bias_speed_rad_s)
+        unloaded = all_of(unloaded, not_(all_of(available, abs(speed) > enough)))
+    unloads = all_of(health.watches("momentum"), params.unloads_in_detumble, not_(arming.disarmed))
 
     late = where(tick.dt_s > 1.5 * tick.period_s, 1.0, 0.0)
     late_share = last.late_share + (late - last.late_share) * tick.period_s / (LATE_MEMORY_S + tick.period_s)
@@ -141,8 +144,8 @@ def assess_craft(
         on_sun=all_of(attitude.valid, angle_between(sun_axis_eci, almanac.sun_eci) < params.sun_acquired_rad),
         attitude_lost=not_(all_of(attitude.valid, attitude.rate_valid)),
         diverged=all_of(consensus.diverged, health.watches("divergence")),
-        saturated=all_of(unloads, fastest > health.saturated_fraction),
-        unloaded=not_(all_of(unloads, fastest > UNLOADED_SHARE * health.saturated_fraction)),
+        saturated=all_of(unloads, saturated),
+        unloaded=any_of(unloaded, not_(unloads)),
         off_course=all_of(astray, health.watches("pointing"), not_(arming.disarmed)),
         overrunning=all_of(late_share > LATE_SHARE, health.watches("overruns")),
         late_share=late_share,

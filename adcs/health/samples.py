@@ -26,12 +26,11 @@ def examine(
     finite, fresh = is_finite(signature, sample.time_s), timely(params, sample, tick)
     repeats = all_of(noisy, sample.valid, signature == status.signature, signature != 0.0)
     changed_s = where(any_of(repeats, not_(finite)), status.changed_s, sample.time_s)
+    refused = all_of(not can_be_blind, sample.time_s > 0.0)  # until its first sample, it is merely invalid
     symptoms = {
         "non_finite": not_(finite),
         "stale": not_(fresh),
-        "out_of_range": all_of(
-            finite, fresh, where(sample.valid, not_(params.in_range(sample)), not can_be_blind)
-        ),
+        "out_of_range": all_of(finite, fresh, where(sample.valid, not_(params.in_range(sample)), refused)),
         "frozen": all_of(repeats, sample.time_s - changed_s > params.stale_after_s + FROZEN_S),
     }
     return status.replace(signature=where(finite, signature, 0.0), changed_s=changed_s), symptoms

@@ -59,7 +59,7 @@ def check_gyro(
     true = standby.rate_body_rad_s
     bias_variance = where(is_estimated, np.trace(mekf.covariance[3:, 3:]), 3 * gyro.bias_sigma_rad_s**2)
     floor = MIN_GYRO_RAD_S * where(status.isolated, 0.4, 1.0) + 0.1 * norm(true)
-    spread = SIGMAS * np.sqrt((standby.rate_rad2_s2 + bias_variance) / 3 + gyro.noise_rad_s**2)
+    spread = SIGMAS * np.sqrt((standby.scatter_rad2_s2 + bias_variance) / 3 + gyro.noise_rad_s**2)
     limit = maximum(floor, spread) + standby.acceleration_rad_s2 * gyro.stale_after_s
 
     doubts = [all_of(any_of(wheel.suspect, wheel.garbled), not_(wheel.isolated)) for wheel in wheels]
@@ -68,11 +68,14 @@ def check_gyro(
     )
     error = norm(raw - bias - true)
     still_reversed = all_of(
-        status.isolated, looks_reversed(raw, bias, true), error > spread + 0.1 * MIN_GYRO_RAD_S
+        status.isolated, looks_reversed(raw, status.bias_rad_s, true), error > spread + 0.1 * MIN_GYRO_RAD_S
     )
     failed = any_of(error > limit, still_reversed)
     compared = all_of(sound(gyro, sample, tick), standby.undisputed(tick), not_(any_of(*doubts)))
-    status = status.replace(suspect=all_of(status.suspect, status.isolated))  # each sample speaks for itself
+    status = status.replace(
+        suspect=all_of(status.suspect, status.isolated),  # each sample speaks for itself
+        bias_rad_s=where(status.isolated, status.bias_rad_s, bias),
+    )
     return judge(health, status, tick, symptoms, compared, all_of(failed, borne_out))
 
 
@@ -132,6 +135,9 @@ def check_magnetometer(
 ) -> MagnetometerStatus:
     """By its direction and its strength. With no attitude it is given the benefit of the doubt, for B-dot."""
     status, symptoms = examine(params, sample, status, tick, params.noise_t > 0.0, can_be_blind=False)
+    # The torquers may well saturate it, which is no fault.
+    quiet = coils.were_quiet(sample.time_s, sharing)
+    symptoms["out_of_range"] = all_of(symptoms["out_of_range"], quiet)
     seen, model = quaternion.rotate(attitude.at(sample.time_s, tick), params.body_t(sample)), expected.eci_t
     variance = (params.noise_t**2 + params.systematic_t**2) / (model @ model) + params.systematic_rad**2
     wrong_strength = abs(norm(seen) / norm(model) - 1.0) > maximum(
@@ -140,7 +146,7 @@ def check_magnetometer(
     witnessed, wrong_way = _witness(seen, model, variance, consensus, Source.SUN, sun, almanac.sun_eci)
     compared = all_of(
         sound(params, sample, tick),
-        coils.were_quiet(sample.time_s, sharing),
+        quiet,
         attitude.valid,
         any_of(witnessed, wrong_strength),
     )
@@ -219,7 +225,8 @@ def check_gnss(
     )
     now_ecef_m = sample.position_ecef_m + sample.velocity_ecef_m_s * (tick.time_s - sample.time_s)
     failed = contradicts(model, orbit, now_ecef_m @ eci_to_ecef(model, almanac, tick.time_s))
-    return judge(health, status, tick, symptoms, sound(receiver, sample, tick), failed)
+    compared = all_of(sound(receiver, sample, tick), sample.time_s > status.compared_s)
+    return judge(health, status, tick, symptoms, compared, failed)
 
 
 def _witness(

@@ -79,7 +79,8 @@ class Status(Message):
 
 
 class GyroStatus(Status, device="gyros"):
-    pass
+    bias_rad_s: Array = field("rad/s", 3)
+    """As it was estimated when the gyro was last in use."""
 
 
 class MagnetometerStatus(Status, device="magnetometers"):
@@ -111,6 +112,8 @@ class ActuatorStatus(Status):
 
 
 class WheelStatus(ActuatorStatus, device="wheels"):
+    observing: Flag = flag()
+    """`expected_rad_s` has been set from a sample."""
     expected_rad_s: Scalar = field("rad/s")
     effort_rad_s2: Scalar = field("rad/s^2")
     probed_from_rad_s: Scalar = field("rad/s")

@@ -52,6 +52,12 @@ class Filter(Message):
     wants_fix: Flag = field("flag", initial=1.0)
     gyro: Scalar = field("index")
     """The one whose bias this is."""
+    blind_s: Scalar = field("s", initial=NEVER_S)
+    """When it last had no gyro."""
+
+    def forgotten_rad2(self, since_s: Scalar) -> Scalar:
+        return BLIND_ANGLE_WALK_RAD2_S * maximum(self.blind_s - maximum(since_s, 0.0), 0.0)
+
     reopened_s: Scalar = field("s", initial=NEVER_S)
 
 
@@ -110,7 +116,11 @@ def propagate_filter(
     moved = mixed + g @ bias
     angle = angle + g @ mixed.T + moved @ g.T + (walk * dt + drift * dt * dt / 3 + unseen) * np.eye(3)
     covariance = assemble(angle, moved + g * (drift / 2), bias + drift * np.eye(3))
-    return state.replace(q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn), covariance=covariance)
+    return state.replace(
+        q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn),
+        covariance=covariance,
+        blind_s=where(gyro.valid, state.blind_s, tick.time_s),
+    )
 
 
 def attitude_at(time_s: Scalar, state: Filter, trail: Trail) -> Array:
@@ -127,7 +137,7 @@ def update(
     age_s = maximum(trail.time_s[0] - time_s, 0.0)
     # A late measurement sees the bias error that has acted since, and none of the gyro noise.
     rows = np.concatenate([h, age_s * (h @ quaternion.to_matrix(state.q_body_to_eci))], axis=1)
-    unseen = params.angle_walk_rad2_s * age_s
+    unseen = params.angle_walk_rad2_s * age_s + state.forgotten_rad2(time_s)
     unseen = where(is_positive_definite(state.covariance[:3, :3] - unseen * np.eye(3)), unseen, 0.0)
     since = np.diag([1.0, 1.0, 1.0, 0.0, 0.0, 0.0]) * unseen
     then = state.covariance - since

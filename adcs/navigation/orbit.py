@@ -16,6 +16,10 @@ MAX_BLEND_M = 1000.0
 DRIFT_M_S = 0.5
 """More than drag can do to the propagated orbit in a day, so that the gate opens in the end."""
 FIXES_TO_TRUST = 3
+UPLOAD_ERROR_M = 20e3
+"""A first fix this near to the uploaded orbit is corroborated by it."""
+PATIENCE_S = 120.0
+"""How long an orbit with no such support holds out against the receiver."""
 
 
 class OrbitModel(Parameters):
@@ -49,6 +53,7 @@ class OrbitEstimate(Message):
     fixes: Scalar = field("count")
     """In a row, that have agreed with one another."""
     fixed_s: Scalar = field("s")
+    corroborated: Flag = flag()
 
 
 class ExpectedField(Message):
@@ -90,13 +95,15 @@ def correct_orbit(
         ecef_to_eci @ (fix.velocity_ecef_m_s + carried_m_s),
         orbit.time_s - fix.time_s,
     )
-    far = norm(position - orbit.position_eci_m) > MAX_BLEND_M + 10 * model.gnss_noise_m
+    miss_m = norm(position - orbit.position_eci_m)
+    far = miss_m > MAX_BLEND_M + 10 * model.gnss_noise_m
     gain = where(any_of(orbit.fixes == 0.0, far), 1.0, model.gnss_gain)
     corrected = orbit.replace(
         position_eci_m=orbit.position_eci_m + gain * (position - orbit.position_eci_m),
         velocity_eci_m_s=orbit.velocity_eci_m_s + gain * (velocity - orbit.velocity_eci_m_s),
         fixes=where(far, 1.0, orbit.fixes + 1.0),
         fixed_s=orbit.time_s,
+        corroborated=all_of(any_of(orbit.fixes == 0.0, orbit.corroborated), miss_m < UPLOAD_ERROR_M),
     )
     return where(contradicts(model, orbit, position), orbit, corrected)
 
@@ -104,7 +111,10 @@ def correct_orbit(
 def contradicts(model: OrbitModel, orbit: OrbitEstimate, position_eci_m: Array) -> Flag:
     """Whether a fix is further from a well-founded orbit than that can have drifted."""
     limit_m = MAX_BLEND_M + 10 * model.gnss_noise_m + DRIFT_M_S * (orbit.time_s - orbit.fixed_s)
-    return all_of(orbit.fixes >= FIXES_TO_TRUST, norm(position_eci_m - orbit.position_eci_m) > limit_m)
+    founded = any_of(orbit.corroborated, orbit.time_s - orbit.fixed_s < PATIENCE_S)
+    return all_of(
+        founded, orbit.fixes >= FIXES_TO_TRUST, norm(position_eci_m - orbit.position_eci_m) > limit_m
+    )
 
 
 def expect_field(

@@ -35,7 +35,7 @@ def stand_in_for_gyro(
     A reading that leaps where the dynamics do not is set aside at once, long before a monitor could act.
     """
     sure, rate = standby.undisputed(tick), gyro.body_rad_s - mekf.bias_rad_s
-    limit = SPIKE_RAD_S + 8 * np.sqrt(params.angle_walk_rad2_s / tick.period_s + standby.rate_rad2_s2)
+    limit = SPIKE_RAD_S + 8 * np.sqrt(params.angle_walk_rad2_s / tick.period_s + standby.scatter_rad2_s2)
     limit = limit + standby.acceleration_rad_s2 * (tick.time_s - gyro.time_s + tick.dt_s)
     leaps = all_of(norm(rate - last.rate_body_rad_s) > limit, norm(rate - standby.rate_body_rad_s) > limit)
     spike = all_of(sure, leaps, gyro.gyro == mekf.gyro, health.watches("disagrees"))
@@ -55,7 +55,9 @@ def relearn_bias(
 ) -> Filter:
     """So that a gyro whose bias has stepped can return. A reversed one must not pass for that."""
     raw, bias, true = gyro.body_rad_s(sample), mekf.bias_rad_s, standby.rate_body_rad_s
-    steady = all_of(sound(gyro, sample, tick), not_(status.garbled), not_(looks_reversed(raw, bias, true)))
+    steady = all_of(
+        sound(gyro, sample, tick), not_(status.garbled), not_(looks_reversed(raw, status.bias_rad_s, true))
+    )
     relearnt = mekf.replace(
         bias_rad_s=bias + (raw - true - bias) * (tick.period_s / (RELEARN_S + tick.period_s)),
         covariance=assemble(mekf.covariance[:3, :3], np.zeros((3, 3)), RELEARNT_SIGMA_RAD_S**2 * np.eye(3)),

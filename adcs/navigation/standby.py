@@ -61,6 +61,8 @@ class Standby(Motion):
     stored_body_nms: Array = field("N m s", 3)
     acceleration_rad_s2: Scalar = field("rad/s^2")
     """The recent peak."""
+    jitter_rad2_s2: Scalar = field("rad^2/s^2")
+    """The tachometers' noise in the rate. It is new in each step, so the covariance leaves it out."""
 
     @property
     def angle_body_rad2(self) -> Array:
@@ -68,13 +70,14 @@ class Standby(Motion):
         return 4 * xi.T @ self.covariance[3:, 3:] @ xi
 
     @property
-    def rate_rad2_s2(self) -> Scalar:
-        return np.trace(self.covariance[:3, :3])
+    def scatter_rad2_s2(self) -> Scalar:
+        """Of the rate, summed over the axes."""
+        return np.trace(self.covariance[:3, :3]) + self.jitter_rad2_s2
 
     @property
     def valid(self) -> Flag:
         known = 4 * np.trace(self.covariance[3:, 3:]) < MAX_SIGMA_RAD**2
-        return all_of(self.aligned, known, self.rate_rad2_s2 < MAX_SIGMA_RAD_S**2)
+        return all_of(self.aligned, known, np.trace(self.covariance[:3, :3]) < MAX_SIGMA_RAD_S**2)
 
     def agrees(self, source: Source, tick: Tick) -> Flag:
         accepted_s = self.accepted_s[source]
@@ -108,6 +111,7 @@ def predict_motion(
     stored = (wheels.momentum_body_nms + state.stored_body_nms) / 2
     return predict(state, params.inertia_kg_m2, stored, torque, dt, noise).replace(
         stored_body_nms=wheels.momentum_body_nms,
+        jitter_rad2_s2=2 * params.tachometer_rad2_s2.sum(),
         acceleration_rad_s2=maximum(np.sqrt(step_rad2_s2.sum()) / dt, state.acceleration_rad_s2 / (1 + dt)),
     )
 

@@ -89,6 +89,7 @@ def _restart(state: Filter, trail: Trail, fix: Fix, time_s: Scalar) -> Filter:
     bias = state.covariance[3:, 3:]
     drift = (time_s - trail.time_s[0]) * body_to_eci  # the bias error has acted since a late fix was taken
     angle = body_to_eci @ fix.covariance @ body_to_eci.T + drift @ bias @ drift.T
+    angle = angle + state.forgotten_rad2(time_s) * np.eye(3)
     restarted = state.replace(
         q_body_to_eci=quaternion.multiply(fix.q, turn_since(time_s, trail, state.bias_rad_s)),
         covariance=assemble(angle, drift @ bias, bias),

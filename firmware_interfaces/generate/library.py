@@ -103,7 +103,7 @@ class Library:
     def _schedule(self) -> Iterator[str]:
         dictionary = self._dictionary
         mode = dictionary.place(dictionary.flight.bus.index(ModeState.mode))
-        yield from ("static int in_mode(const adcs_state_t *s, unsigned modes)", "{")
+        yield from ("static inline int in_mode(const adcs_state_t *s, unsigned modes)", "{")
         yield f"    const double mode = s->{mode};"
         yield f"    return mode >= 0.0 && mode <= {max(Mode).value}.0 && (modes >> (unsigned)mode & 1u);"
         yield from ("}", "", *(f"#define {each.name} (1u << {constant(each)})" for each in Mode))

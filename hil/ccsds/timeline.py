@@ -5,10 +5,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from adcs.executive import Tick
 from adcs.ground import Leg
+from adcs.guidance.targets import follow_timeline
 from adcs.maths import quaternion
 from adcs.maths.linear import norm
 from adcs.maths.primitives import Array
+from adcs.navigation.attitude import AttitudeEstimate
 from hil.ccsds.aem import Segment, read_time
 from hil.ccsds.attitudes import Meaning
 
@@ -97,5 +100,12 @@ class Timeline:
         else:
             stretch = max(reversed(begun), key=lambda each: min(each.until_s - time_s, 1e-9))
         leg = stretch.leg(min(max(time_s, stretch.from_s), stretch.until_s - 1e-9))
+        if not stretch.from_s <= time_s < stretch.until_s:
+            leg = _held(leg, min(max(time_s, stretch.from_s), stretch.until_s))
         changes = (leg.until_s, stretch.until_s, *(each.from_s for each in self._stretches))
         return leg, min((change_s for change_s in changes if change_s > time_s), default=math.inf)
+
+
+def _held(leg: Leg, time_s: float) -> Leg:
+    q = follow_timeline(leg, AttitudeEstimate(), Tick(time_s=time_s)).q_body_to_eci
+    return leg.replace(from_s=time_s, until_s=time_s, q_body_to_eci=q, turn_body_rad=np.zeros((3, 3)))

@@ -100,4 +100,5 @@ def decode(driver: str, path: Path) -> None:
         raise InputError(f"{path}: {error.strerror}") from None
     cut = len(decoder.held) > len(decoder.boundary)
     if decoder.errors or cut or not count:
-        emit(f"{count} frames; {decoder.errors + cut} runs of bytes were no valid frame\n", sys.stderr)
+        hint = "" if count else "; are the driver and the capture's baud rate right?"
+        emit(f"{count} frames; {decoder.errors + cut} runs of bytes were no valid frame{hint}\n", sys.stderr)

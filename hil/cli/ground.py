@@ -27,7 +27,10 @@ def send(words: list[str], endpoint: str, folder: Path | None, as_json: bool) ->
     names = _POSITIONAL[verb]
     if len(rest) < len(names) or any("=" in word for word in rest[: len(names)]):
         raise InputError(f"{verb} needs {' '.join(names).upper()} first")
-    settings = dict(zip(names, rest, strict=False)) | key_values(rest[len(names) :], label="")
+    given = key_values(rest[len(names) :], label="")
+    for name in given.keys() & names:
+        raise InputError(f"{name} is given twice")
+    settings = dict(zip(names, rest, strict=False)) | given
     if verb == "mode" and "aem_file" in settings:  # the bench may be on another machine
         settings["aem"] = read_text(Path(str(settings.pop("aem_file"))).expanduser(), "replace")
     reply = client.send(endpoint, verb, settings, folder)

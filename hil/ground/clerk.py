@@ -18,6 +18,7 @@ from hil.scenario.commands import Command
 from hil.scenario.document import Document, Key, Origin
 from hil.scenario.layers import lay_overrides
 from hil.scenario.loader import Setup, retuned
+from hil.scenario.units import spellings
 from hil.scenario.validation import typed
 from sim.faults.config import MAX_FAULTS, Fault, device_kinds
 
@@ -57,8 +58,10 @@ class Clerk:
 
     def mode(self, settings: dict[str, Any]) -> Order:
         scenario, timeline = self.setup.scenario, None
-        if "at_s" in (keys := {key.partition(".")[0] for key in settings}) or "aem_file" in keys:
-            raise InputError("mode: a live command takes no at_s, and takes aem in place of aem_file")
+        if settings.keys() & spellings("at_s").keys():
+            raise InputError("mode: a live command takes effect at once, so it has no at_s")
+        if "aem_file" in settings:
+            raise InputError("mode: the bench reads no files, and takes aem in place of aem_file")
         command, origin = _checked(Command, {"at_s": self.time_s} | settings, "mode")
         checks.check_command(command, scenario, origin)
         if lacking := self.setup.flight.lacks(command.mode):
@@ -91,8 +94,8 @@ class Clerk:
         checks.check_fault(fault, self.setup.scenario, origin)
         if cause := self._plan.cannot_inject(fault.device, self.setup.scenario):
             raise origin(("device",)).blame(cause)
-        if fault.until_s is not None and fault.until_s <= self.time_s:
-            raise origin(("until_s",)).blame(f"has passed: the run is at {self.time_s:.1f} s")
+        if (fault.until_s or fault.at_s) and fault.ends_s <= self.time_s:
+            raise InputError(f"fault: its end has passed: the run is at {self.time_s:.1f} s")
         if fault.at_s >= self.setup.scenario.duration_s:
             raise origin(("at_s",)).blame("is after the end of the run")
         if self._faults >= MAX_FAULTS:

@@ -28,10 +28,10 @@ _BLOCK_BYTES = 1 << 20
 
 
 class Playback:
-    """`overrides` change the flight side's settings."""
+    """`overrides` change the flight side's settings, and outlast any that were sent in flight."""
 
     def __init__(self, scan: Scan, overrides: Mapping[str, Any]) -> None:
-        self._scan = scan
+        self._scan, self._overrides = scan, overrides
         self.header, self._retunings = _metadata(scan)
         self.setup = reload("its scenario", json.loads(self.header["scenario"]), overrides, "--set")
 
@@ -61,7 +61,7 @@ class Playback:
             commands = np.column_stack([rows[:, :0], *(logged[c.key] for c in flight.bus.columns(Command))])
             for given, recorded in zip(inputs, commands, strict=True):
                 for changes in self._retunings.get(cycle, ()):
-                    setup = _retune(setup, flight, changes)
+                    setup = _retune(setup, flight, changes, self._overrides)
                 data[places] = given
                 yield cycle, recorded
                 cycle += 1
@@ -106,8 +106,9 @@ def _blocks(scan: Scan) -> Iterator[tuple[list[Column], Array]]:
             data = bytearray()
 
 
-def _retune(setup: Setup, flight: Flight, overrides: Mapping[str, Any]) -> Setup:
-    setup = retuned(setup, overrides, "a command in the log")
+def _retune(setup: Setup, flight: Flight, changes: Mapping[str, Any], overrides: Mapping[str, Any]) -> Setup:
+    setup = retuned(setup, changes, "a command in the log")
+    setup = retuned(setup, overrides, "--set") if overrides else setup
     bus = Flight(setup.flight, "numpy").bus
     if bus.columns(Parameters) != flight.bus.columns(Parameters):
         raise InputError("--set does not fit with a change of parameters that was sent during the run")

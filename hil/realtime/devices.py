@@ -30,12 +30,23 @@ class FreeRunningLink:
         self._context, self._check_peer = zmq.Context(), check_peer
         self._connection = Connection(self._context, endpoint, check_peer)
         self._heard_s = 0.0
-        self._samples = b""
+        self._samples, self._in_charge = b"", True
 
-    def greet(self, config: SimConfig, bus: Bus, rejoin: bool) -> None:
-        """One that is rejoined is running already, and needs no `start`."""
-        wait_s = SILENCE_TIMEOUT_S if rejoin else HANDSHAKE_TIMEOUT_S
-        self._samples = RemoteDevices(self._connection, config, bus, wait_s, rejoin).samples
+    def greet(self, config: SimConfig, bus: Bus) -> None:
+        self._samples = RemoteDevices(self._connection, config, bus, HANDSHAKE_TIMEOUT_S).samples
+
+    def rejoin(self, config: SimConfig, bus: Bus) -> None:
+        """In place of `greet` and `start`. Until a cycle has flown, closing leaves the simulator running."""
+        self._in_charge = False
+        try:
+            self._samples = RemoteDevices(
+                self._connection, config, bus, SILENCE_TIMEOUT_S, rejoin=True
+            ).samples
+        except LinkError as error:
+            hint = "; it ends with a run that ends in order, or a minute after one is killed"
+            raise LinkError(
+                f"cannot rejoin: {error}{hint if 'did not answer' in str(error) else ''}"
+            ) from None
         self._heard_s = time.monotonic()
 
     def start(self, epoch_s: float, rejoin_s: float) -> None:
@@ -63,6 +74,7 @@ class FreeRunningLink:
         samples[:] = np.frombuffer(self._samples, protocol.FLOAT)
 
     def write(self, commands: Array, wheel_speeds: dict[str, float]) -> None:
+        self._in_charge = True
         data = commands.astype(protocol.FLOAT, copy=False).tobytes()
         self._send({"type": "commands", "commands": data, "wheel_speeds": wheel_speeds})
 
@@ -73,7 +85,8 @@ class FreeRunningLink:
         self._send({"type": "clear", "device": device})
 
     def close(self) -> None:
-        self._send({"type": "bye"})
+        if self._in_charge:
+            self._send({"type": "bye"})
         self._context.destroy(linger=200)
 
     def _send(self, message: dict[str, Any]) -> None:

@@ -110,17 +110,20 @@ def _assemble(
     flight = Flight(setup.flight, options.engine)
     if resumed:
         resumed.saved.restore(flight)
-    flight.bus.write(Arming(disarmed=_disarmed(plan, options)))
+    disarmed = _disarmed(plan, options) or bool(flight.bus.read(Arming).disarmed and not options.arm)
+    flight.bus.write(Arming(disarmed=disarmed))
     if simulator:
         endpoint, plan = simulator.hear(HANDSHAKE_TIMEOUT_S)
     if endpoint:
         link = FreeRunningLink(endpoint, simulator.check if simulator else lambda: None)
         stack.callback(link.close)
+        if resumed:  # first, since an emulated bench that has ended no longer owns its terminals
+            link.rejoin(setup.truth, flight.bus)
     saved = resumed.saved if resumed else checkpoint.blank(setup, endpoint, plan)
     recorder = recording.Recording(recording.Orders(setup, plan, layout, options, endpoint, saved))
     stack.callback(recorder.close)
     if plan.lines:
-        serial = SerialDevices(plan, flight.bus, not _disarmed(plan, options), options.capture)
+        serial = SerialDevices(plan, flight.bus, not disarmed, options.capture)
         stack.callback(serial.close)
     recorder.wait_until_ready()
     helpers = [child for child in (simulator, recorder.child, serial and serial.child) if child]
@@ -133,8 +136,8 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
     try:
         if serial:
             serial.wait_until_ready()
-        if parts.link:
-            parts.link.greet(setup.truth, flight.bus, rejoin=bool(parts.resumed))
+        if parts.link and not parts.resumed:
+            parts.link.greet(setup.truth, flight.bus)
         devices = MixedDevices(parts.link, serial, plan.real, flight.bus, setup.truth)
         uplink = Uplink(
             setup, flight, devices, parts.recording.hatch, arm=serial.arm if serial else lambda _: None

@@ -6,7 +6,7 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import ModeName
-from adcs.control.sizing import frame_s, slew_limits
+from adcs.control.sizing import delay_s, frame_s, slew_limits
 from adcs.guidance.keep_out import MARGIN_RAD
 from adcs.maths.linear import angle_between
 from hil.errors import suggest
@@ -96,6 +96,9 @@ def check_tuning(document: Document, flight: FlightConfig, modes: set[str]) -> l
             if max(thruster.min_on_time_s, thruster.on_time_step_s) > frame_s(flight):
                 origin = document.origin(("thrusters", name, "min_on_time_s"))
                 raise origin.blame(f"is longer than flight.control.pulse_period_s, {frame_s(flight):g} s")
+    if points and (flight.control.bandwidth_rad_s or 0) * delay_s(flight, flight.points_with) > 0.7:
+        origin = document.origin(("flight", "control", "bandwidth_rad_s"))
+        return [str(origin.blame("is too high for the loop's delay, so expect it to be unstable"))]
     axes = [wheel.axis_body for wheel in flight.wheels.values()]
     if points and flight.points_with == "wheels" and np.linalg.matrix_rank(axes, tol=0.01) < 3:
         return [

@@ -79,7 +79,7 @@ class Chronicler:
             yield (
                 i,
                 "command",
-                "refused",
+                f"refused mode {Mode(int(fields['directive.mode'][i])).name.lower()}",
                 refusal(fields["directive.mode"][i], fields["receipt.refusal"][i], isolated),
             )
         # A flight that resumes is already in its mode.

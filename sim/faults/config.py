@@ -75,7 +75,9 @@ class Fault(Settings):
     forms = ((["until_s"], ["for_s"]),)
 
     @model_validator(mode="after")
-    def _lasts(self) -> Self:
+    def _does_something(self) -> Self:
+        if any(key.startswith("size") and value == 0 for key, value in self):
+            raise ValueError("a size of zero is no fault")
         if self.ends_s <= self.at_s:
             raise ValueError("until_s must come after at_s")
         return self

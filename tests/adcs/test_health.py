@@ -114,11 +114,11 @@ def test_without_its_attitude_sensors_it_faces_the_sun_refuses_nadir_and_then_re
     assert story(log) == [
         "magnetometer isolated",
         "mode sun",
-        "command refused",
+        "command refused mode nadir",
         "magnetometer back in use",
         "mode nadir",
     ]
-    (refusal,) = (event.reason for event in log.events if event.what == "refused")
+    (refusal,) = (event.reason for event in log.events if event.source == "command")
     assert (
         refusal
         == "nadir needs a star tracker, or a magnetometer and a Sun sensor, and magnetometer is isolated"
@@ -211,3 +211,43 @@ def test_no_garbage_gets_a_bad_command_out_or_leaves_the_craft_lost(scenario, se
     loop.command(Mode.IDLE)
     loop.run(300)
     assert loop.knowledge_error_deg() < 2
+
+
+def each(kind, **keys):
+    names = {"wheels": ["rw1", "rw2", "rw3", "rw4"], "torquers": ["mtq_x", "mtq_y", "mtq_z"]}[kind]
+    return {f"{kind}.{name}": keys for name in names}
+
+
+@pytest.mark.parametrize(
+    "craft",
+    [
+        each("wheels", speed_noise_rpm=20),
+        each("wheels", latency_s=0.7),
+        each("torquers", max_dipole_am2=10)
+        | {"flight.modes.initial": "detumble", "initial.rate_body_deg_s": [20] * 3},
+        {"gnss_receivers.gnss.rate_hz": 0.05},
+        {"flight.inertia_kg_m2": np.diag([0.156, 0.08, 0.08])},
+    ],
+    ids=["noisy tachometers", "late tachometers", "strong torquers", "slow receiver", "wrong inertia"],
+)
+def test_a_poor_but_sound_device_is_not_isolated(craft):
+    assert [event for event in flown(duration_s=400, **craft).events if event.source != "mode"] == []
+
+
+@pytest.mark.parametrize(
+    ("fault", "craft"),
+    [
+        (("gyro", "bias", {"for_s": 100}), {"seed": 4}),
+        (("gnss", "bias", {"at_s": 0, "for_s": 20}), {}),
+        (("rw1", "seized", {"for_s": 10}), each("wheels", rate_hz=0.5)),
+        (
+            ("mtq_x", "reversed", {"at_s": 10, "for_s": 300}),
+            {"magnetometers.magnetometer.torquer_coupling_ut_am2": 5, "wheels.rw1.initial_speed_rpm": 4000},
+        ),
+    ],
+    ids=["gyro", "gnss", "wheel", "torquer"],
+)
+def test_a_device_that_has_recovered_is_not_locked_out(fault, craft):
+    log = flown(fault, **craft)
+    assert (log["signals.isolated_devices"].max(), log["signals.isolated_devices"][-1]) == (1, 0)
+    assert log["signals.position_error_m"][-1] < 100

@@ -178,6 +178,7 @@ def test_without_any_sensor_the_estimate_is_given_up_and_then_regained():
         {"rate_hz": 2, "gyros.gyro.latency_s": 0.01},
         {"rate_hz": 1, "gyros.gyro.latency_s": 0.01},
         {"gyros.gyro.rate_hz": 1},
+        {"gyros.gyro.latency_s": 0.5},
         {"gyros.gyro.bias_sigma_deg_s": 1.5},
         {"star_trackers.star_tracker.latency_s": 2},
         {"star_trackers.star_tracker.latency_s": 0.9, "rate_hz": 100},

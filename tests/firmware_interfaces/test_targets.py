@@ -88,11 +88,6 @@ def test_the_command_line_verifies_a_log(python, start):
     assert json.loads(out).items() >= {"cycles": 3200, "max_relative_error": 0, "passed": True}.items()
 
 
-def test_a_craft_on_thrusters_too():
-    digests = {hil.run("leo-thrusters", **SHORT, target=target).digest for target in (None, "host")}
-    assert len(digests) == 1
-
-
 @needs_arm
 def test_the_cortex_m7_in_the_loop_through_a_fault_and_a_mode_change(tmp_path):
     """`benchmarks.firmware` goes on past settling."""

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 import hil
 from hil.ccsds import aem
@@ -134,7 +134,7 @@ def test_a_later_segment_interrupts_an_earlier_one():
         leg, until_s = timeline.leg(time_s)
         starts.append((time_s, leg.from_s))
         time_s = until_s
-    assert starts == [(0, 0), (120, 120), (180, 0), (600, 0)]
+    assert starts == [(0, 0), (120, 120), (180, 0), (600, 600)]
 
 
 @pytest.mark.parametrize(
@@ -165,3 +165,14 @@ def test_a_file_beside_its_scenario_is_found_however_it_was_saved_and_a_fast_one
     )
     (note,) = load(tmp_path / "s.toml").notes
     assert "it turns at up to 2.01 deg/s, and slews are limited to 1" in note
+
+
+def test_outside_the_useable_span_its_ends_are_held():
+    span = "USEABLE_START_TIME = 2022-01-31T17:52:00\nUSEABLE_STOP_TIME = 2022-01-31T17:55:00\nMETA_STOP"
+    segments = aem.parse(PLAIN.replace("META_STOP", span))
+    timeline = Timeline(segments, datetime(2022, 1, 31, 17, 50, tzinfo=UTC), 0, 900)
+    between = Slerp([0, 600], attitudes(segments[0]))
+    for time_s, held_s in ((0, 120), (400, 300)):
+        leg, _ = timeline.leg(time_s)
+        assert (Rotation.from_quat(leg.q_body_to_eci).inv() * between(held_s)).magnitude() < 1e-12
+        assert not leg.turn_body_rad.any()

@@ -90,6 +90,9 @@ def test_commands_are_applied_in_the_cycle_that_their_answers_name_and_are_logge
     assert log["control_params.bandwidth_rad_s"].tolist() == [0.8, 0.3, 0.3]
     assert log["rw1_params.max_torque_nm"].tolist() == [0.002, 0.002, 0.001]
     assert replay(result["log"], {}, None).digest == result["digest"]
+    # The scenario's own bandwidth outlasts the one that was sent.
+    undone = replay(result["log"], {"flight.control.bandwidth_rad_s": 0.8}, None)
+    assert undone.departures[0].time_s >= times_s[0]
 
 
 @pytest.mark.parametrize(

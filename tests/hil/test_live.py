@@ -148,6 +148,8 @@ def test_a_flight_that_is_alive_is_not_replaced_and_bad_checkpoints_are_refused(
     status, out, _ = finish(start("run", "leo-nadir", *LIVE, "--resume", path, "--no-log"))
     assert (status, "already has a flight program" in json.loads(out)["reason"]) == (3, True)
     assert stop(first)["reason"] == "stopped by SIGINT"
+    with pytest.raises(ConnectionError, match=r"cannot rejoin: .* it ends with a run that ends in order"):
+        hil.run("leo-nadir", realtime=True, resume=path)
 
     saved = json.loads(path.read_text())
     for text, seed, cause in [
