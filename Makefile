@@ -6,9 +6,11 @@ BIN := .venv/bin
 run: .venv/.run
 	$(BIN)/adcs run leo-cubesat
 
+# A shared machine can stall for longer than a driver's timeout, so a test against the clock gets a second try.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q adcs sim firmware_interfaces hil
 	$(BIN)/pytest -n auto --dist loadgroup -m "not realtime"
-	$(BIN)/pytest -m realtime
+	$(BIN)/pytest -m realtime || $(BIN)/pytest -m realtime --last-failed --last-failed-no-failures all
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -16,11 +16,10 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
-    """The tests start with a cold cache, shared among their workers, and leave the user's alone."""
-    folder = tmp_path_factory.getbasetemp()
+def _own_cache(pytestconfig):
+    """The tests keep the engines' cache in pytest's, and leave the user's alone."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder))
+        patch.setenv("XDG_CACHE_HOME", str(pytestconfig.cache.mkdir("engines")))
         yield
 
 

@@ -4,6 +4,7 @@ import contextlib
 import sys
 from pathlib import Path
 
+from hil.log.scan import Message, scanning
 from tests.rig import wait_until
 
 ADCS = str(Path(sys.executable).with_name("adcs"))
@@ -32,4 +33,8 @@ def finish(process, timeout_s=90):
 
 
 def in_flight(folder):
-    wait_until(lambda: any(path.stat().st_size > 100_000 for path in folder.rglob("*.mcap")), 90)
+    def has_a_message(path):
+        with scanning(path) as scan:
+            return any(isinstance(record, Message) for record in scan.records())
+
+    wait_until(lambda: any(map(has_a_message, folder.rglob("*.mcap"))), 90)

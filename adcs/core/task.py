@@ -60,9 +60,10 @@ class Call:
         return list({slot.name: slot for slot in self.inputs + self.outputs}.values())
 
     @property
-    def form(self) -> object:
+    def form(self) -> tuple[object, tuple[int, ...]]:
         """Calls of one form can share a C function."""
-        return self.task.function, tuple(map(self.slots.index, self.inputs + self.outputs))
+        names = [slot.name for slot in self.slots]
+        return self.task.function, tuple(names.index(slot.name) for slot in self.inputs + self.outputs)
 
     @property
     def signature(self) -> list[tuple[str, list[tuple[int, ...]]]]:

@@ -1,24 +1,31 @@
 """The `native` engine's C: a function for each task, and a cycle that branches on rate, mode and flag."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from adcs.core.task import Call
-from adcs.engine.c_body import statements
 
 
-def generate(calls: Sequence[Call], mode_index: int) -> str:
-    """Defines `call_N(bus)` for each call, and `run_cycle(bus, cycle)`."""
-    lines = ["#include <math.h>"]
-    names: dict[object, str] = {}
-    for n, call in enumerate(calls):
-        if call.form not in names:
-            names[call.form] = f"task_{n}"
-            lines += _task(f"task_{n}", call)
-        arguments = ", ".join(f"bus + {slot.span.start}" for slot in call.slots)
-        lines.append(f"void call_{n}(double *bus) {{ {names[call.form]}({arguments}); }}")
-    lines.append("void run_cycle(double *bus, long long cycle) {")
-    lines += [f"  if ({_condition(call, mode_index)}) call_{n}(bus);" for n, call in enumerate(calls)]
-    return "\n".join([*lines, "}", ""])
+def task(name: str, call: Call) -> str:
+    from adcs.engine.c_body import statements  # imports CasADi, which a warm start does without
+
+    numbers = {slot.name: i for i, slot in enumerate(call.slots)}
+    body = statements(call, lambda slot, i: f"m{numbers[slot.name]}[{i}]")
+    return "\n".join(["#include <math.h>", _prototype(name, call) + " {", *body, "}", ""])
+
+
+def cycle(calls: Sequence[Call], names: Sequence[str], mode_index: int) -> str:
+    """Defines `call_N(bus)` for each call, and `run_cycle(bus, cycle)`. `names` are the calls' functions."""
+    lines, steps = [], []
+    for n, (call, name) in enumerate(zip(calls, names, strict=True)):
+        statement = f"{name}({', '.join(f'bus + {slot.span.start}' for slot in call.slots)});"
+        lines += [_prototype(name, call) + ";", f"void call_{n}(double *bus) {{ {statement} }}"]
+        steps.append(f"  if ({_condition(call, mode_index)}) {statement}")
+    return "\n".join([*lines, "void run_cycle(double *bus, long long cycle) {", *steps, "}", ""])
+
+
+def _prototype(name: str, call: Call) -> str:
+    parameters = ", ".join(f"double *m{i}" for i in range(len(call.slots))) or "void"
+    return f'__attribute__((visibility("hidden"))) void {name}({parameters})'
 
 
 def _condition(call: Call, mode_index: int) -> str:
@@ -28,10 +35,3 @@ def _condition(call: Call, mode_index: int) -> str:
     if call.guard is not None:
         terms.append(f"bus[{call.guard}] != 0")
     return " && ".join(terms)
-
-
-def _task(name: str, call: Call) -> Iterator[str]:
-    numbers = {slot.name: i for i, slot in enumerate(call.slots)}
-    yield f"static void {name}({', '.join(f'double *m{i}' for i in numbers.values()) or 'void'}) {{"
-    yield from statements(call, lambda slot, i: f"m{numbers[slot.name]}[{i}]")
-    yield "}"

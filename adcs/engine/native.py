@@ -7,17 +7,19 @@ import platform
 import shlex
 import shutil
 import subprocess
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
 from adcs.core.task import Call
-from adcs.engine import cache
+from adcs.engine import c_source, cache
 from adcs.engine.errors import EngineError
 from adcs.maths.primitives import Array
 
 # No fused multiply-add and no merging of sin with cos: either would part the last bit from the `vm`'s.
-_FLAGS = "-std=c99 -O1 -shared -fPIC -ffp-contract=off -fno-math-errno -fno-builtin-sin -fno-builtin-cos"
+_FLAGS = "-std=c99 -O1 -fPIC -ffp-contract=off -fno-math-errno -fno-builtin-sin -fno-builtin-cos"
 _COMPILE_TIMEOUT_S = 300
 NO_COMPILER = "the native engine needs a C compiler (cc, or $CC); the vm engine needs none"
 
@@ -35,19 +37,29 @@ class Library:
             raise EngineError(NO_COMPILER)
         command += _FLAGS.split()
 
-        @functools.cache
-        def source() -> str:
-            from adcs.engine.c_source import generate  # imports CasADi, which a warm start does without
+        toolchain = command, platform.machine(), version("casadi")
+        # Each task is compiled by itself, so that crafts which differ in a few share the rest.
+        forms: dict[object, Call] = {call.form: call for call in calls}
+        names = {form: f"task_{cache.digest(_identity(call), toolchain)}" for form, call in forms.items()}
+        main = c_source.cycle(calls, [names[call.form] for call in calls], mode_index)
+        tracing = threading.Lock()
 
-            return generate(calls, mode_index)
+        def compiled(form: object) -> Path:
+            def build(output: Path) -> None:
+                with tracing:
+                    source = c_source.task(names[form], forms[form])
+                _compile([*command, "-c"], source, output)
 
-        key = cache.source_key(calls) or source()
-        name = cache.digest(
-            key, _structure(calls), mode_index, command, platform.machine(), version("casadi")
-        )
+            return cache.fetch(f"{names[form]}.o", build, lambda path: path)
+
+        def link(output: Path) -> None:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                objects = sorted(set(map(str, pool.map(compiled, forms))))
+            _compile([*command, "-shared"], main, output, ["-x", "none", *objects, "-lm"])
+
         # PyDLL keeps the interpreter's lock: handing it over would cost more than a cycle does.
         library = cache.fetch(
-            name + ".so", lambda path: _compile(command, source(), path), lambda path: ctypes.PyDLL(str(path))
+            f"{cache.digest(main, toolchain)}.so", link, lambda path: ctypes.PyDLL(str(path))
         )
         bus = data.ctypes.data_as(ctypes.c_void_p)
         library.run_cycle.argtypes = [ctypes.c_void_p, ctypes.c_longlong]
@@ -55,23 +67,16 @@ class Library:
         self.runners = [functools.partial(library[f"call_{n}"], bus) for n in range(len(calls))]
 
 
-def _structure(calls: Sequence[Call]) -> list[object]:
-    return [
-        (
-            call.task.every,
-            None if call.task.modes is None else sorted(call.task.modes),
-            call.guard,
-            call.signature,
-            [slot.span for slot in call.inputs + call.outputs],
-        )
-        for call in calls
-    ]
+def _identity(call: Call) -> object:
+    """All that a task's C depends on; or, for a task from elsewhere, that C itself."""
+    key = cache.source_key([call])
+    return (key, call.signature, call.form[1]) if key else c_source.task("task", call)
 
 
-def _compile(command: list[str], source: str, output: Path) -> None:
+def _compile(command: list[str], source: str, output: Path, after: Sequence[str] = ()) -> None:
     try:
         subprocess.run(
-            [*command, "-o", str(output), "-x", "c", "-", "-lm"],
+            [*command, "-o", str(output), "-x", "c", "-", *after],
             input=source,
             capture_output=True,
             text=True,

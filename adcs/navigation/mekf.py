@@ -183,8 +183,9 @@ def _with_another_gyro(params: FilterParams, state: Filter, gyro: RateReading) -
 def _timing_variance(params: FilterParams, change: RateChange) -> Scalar:
     """A step in rate may have come at any time between two readings, and another since the last.
 
-    A step that the gyro's noise could explain is already in the angle walk.
+    A step that the gyro's noise could explain is already in the angle walk, but for the time that a late
+    reading is carried forward.
     """
     noise = 6 * params.angle_walk_rad2_s / maximum(change.interval_s, 1e-9)
     real = maximum(change.step_rad_s @ change.step_rad_s - 5 * noise, 0.0)
-    return real * (change.interval_s**2 / 12 + change.age_s**2)
+    return real * (change.interval_s**2 / 12 + change.age_s**2) + noise / 6 * change.age_s**2

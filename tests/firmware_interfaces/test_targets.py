@@ -92,16 +92,16 @@ def test_the_command_line_verifies_a_log(python, start):
 def test_the_cortex_m7_in_the_loop_through_a_fault_and_a_mode_change(tmp_path):
     """`benchmarks.firmware` goes on past settling."""
     overrides = {
-        "faults": [{"at_s": 5, "device": "rw2", "kind": "off"}],
-        "commands": [{"at_s": 12, "mode": "sun"}],
+        "faults": [{"at_s": 3, "device": "rw2", "kind": "off"}],
+        "commands": [{"at_s": 7, "mode": "sun"}],
     }
-    options = {"duration_s": 20, "overrides": overrides, "link": "inproc", "out": tmp_path}
+    options = {"duration_s": 10, "overrides": overrides, "link": "inproc", "out": tmp_path}
     python, m7 = hil.run("leo-nadir", **options), hil.run("leo-nadir", **options, target="qemu-m7")
     assert (m7.events, m7.verdict, m7.notes) == (python.events, python.verdict, [])
     ours, theirs = (hil.load_log(result.log)["truth.q_body_to_eci"] for result in (python, m7))
     assert abs(ours - theirs).max() < 1e-12
     found = verify(python.log, "qemu-m7")
-    assert (found.passed, found.cycles) == (True, 200)
+    assert (found.passed, found.cycles) == (True, 100)
     assert 0 < found.max_relative_error < 1e-9  # newlib's sine is not glibc's
 
 

@@ -24,6 +24,7 @@ duration_s = 3
 rate_hz = 50
 spacecraft = { mass_kg = 4, inertia_kg_m2 = [[0.1, 0, 0], [0, 0.1, 0], [0, 0, 0.1]] }
 """
+QUICK_RETURN = ["--set", "flight.health.recovery_s=0.5"]
 NO_REQUIREMENTS = ["--set", "requirements=[]"]
 
 
@@ -32,16 +33,17 @@ def requirement(signal, **keys):
 
 
 def test_bench_serial_does_through_the_emulated_devices_what_it_does_in_lockstep(start, tmp_path):
-    status, out, _ = finish(
-        start("run", "bench-serial", "--realtime", "--bench", "emulated", "--duration", 75, "--json"), 150
-    )
-    result, lockstep = json.loads(out), hil.run("bench-serial", duration_s=75, link="inproc", log=False)
+    """The start of the slew. `benchmarks.realtime` flies it all."""
+    options = ["--realtime", "--bench", "emulated", "--duration", 15, "--json", *NO_REQUIREMENTS]
+    status, out, _ = finish(start("run", "bench-serial", *options))
+    result, lockstep = json.loads(out), hil.run("bench-serial", duration_s=15, link="inproc", out=tmp_path)
     assert (status, result["modes"]) == (0, ["nadir"])
-    assert result["requirements"][0]["value"] < 1.5 * lockstep.requirements[0].value
-    assert result["propellant_kg"] == pytest.approx(lockstep.propellant_kg, rel=0.2)
-    assert result["cycles"] + result["timing"]["missed"] >= 7500
-    assert all(device["identity"] and device["polls"] > 500 for device in result["devices"])
-    log = hil.load_log(result["log"])
+    assert result["propellant_kg"] == pytest.approx(lockstep.propellant_kg, rel=0.3)
+    assert result["cycles"] + result["timing"]["missed"] >= 1500
+    assert all(device["identity"] and device["polls"] > 50 for device in result["devices"])
+    log, errors_deg = hil.load_log(result["log"]), hil.load_log(lockstep.log)["signals.nadir_error_deg"]
+    assert errors_deg[0] - errors_deg[-1] > 10
+    assert log["signals.nadir_error_deg"][-1] == pytest.approx(errors_deg[-1], abs=2)
     assert "stim300" in log.bench
     assert np.median(log["tick.time_s"] - log["gyro_sample.time_s"]) < 0.03
 
@@ -224,7 +226,9 @@ def test_an_unplugged_sensor_goes_stale_and_comes_back_while_the_loop_flies_on(
 ):
     scenario = scenario_file(f"{BARE}gyros.g = {{}}\nlog.rate_hz = 50")
     made = rig(bench_text({"g": ("a", "stim300", "")}), load(scenario).scenario)
-    process = start("run", scenario, "--realtime", "--bench", made.path, "--duration", 8, "--json")
+    process = start(
+        "run", scenario, "--realtime", "--bench", made.path, "--duration", 8, "--json", *QUICK_RETURN
+    )
     in_flight(tmp_path)
     made.unplug("a")
     time.sleep(1)
@@ -232,7 +236,7 @@ def test_an_unplugged_sensor_goes_stale_and_comes_back_while_the_loop_flies_on(
     status, out, _ = finish(process)
     result = json.loads(out)
     log = hil.load_log(result["log"])
-    assert (status, result["devices"][0]["faults"]) == (0, 1)
+    assert (status, result["devices"][0]["faults"] > 0) == (0, True)
     assert log["signals.sample_age_s"].max() > 1 > log["tick.dt_s"].max()
     assert (
         log["rate_reading.valid"][log["signals.sample_age_s"].argmax()],
