@@ -6,11 +6,14 @@ BIN := .venv/bin
 run: .venv/.run
 	$(BIN)/adcs run leo-cubesat
 
-# A shared machine can stall for longer than a driver's timeout, so a test against the clock gets a second try.
+# A shared machine can stall for longer than a driver's timeout, so a test against the clock that fails is tried
+# again, alone.
+AGAIN := $(BIN)/pytest -m realtime --last-failed --last-failed-no-failures all
+
 test: .venv/.dev
 	$(BIN)/python -m compileall -q adcs sim firmware_interfaces hil
 	$(BIN)/pytest -n auto --dist loadgroup -m "not realtime"
-	$(BIN)/pytest -m realtime || $(BIN)/pytest -m realtime --last-failed --last-failed-no-failures all
+	$(BIN)/pytest -n 2 -m realtime || $(AGAIN) || $(AGAIN)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

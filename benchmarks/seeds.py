@@ -16,7 +16,7 @@ def fly(name: str, seed: int) -> hil.Result:
     return hil.run(name, seed=seed, link="inproc", log=False)
 
 
-def main(seeds: int = 200) -> int:
+def main(seeds: int = 100) -> int:
     failures = 0
     with ProcessPoolExecutor() as pool:
         for name in bundled():

@@ -179,7 +179,7 @@ def test_a_warm_start_does_not_trace_and_a_damaged_cache_is_rebuilt(tmp_path):
 
     assert start(tmp_path)
     assert not start(tmp_path)
-    for entry in [*tmp_path.rglob("*.so"), *tmp_path.rglob("*.casadi")]:
+    for entry in [*tmp_path.rglob("*.so"), *tmp_path.rglob("*.o"), *tmp_path.rglob("*.casadi")]:
         entry.write_bytes(entry.read_bytes()[: entry.stat().st_size // 2])
     assert start(tmp_path)
     assert start(os.devnull)  # no folder can be made there

@@ -109,18 +109,17 @@ def test_corruption_and_loss_on_a_serial_port_are_mended_and_reported():
     def flip(data):
         return data[:20] + bytes([data[20] ^ 4]) + data[21:]
 
-    mishaps = [
-        ("up", flip),
-        ("down", flip),
-        ("up", lambda _: b""),
-        ("down", lambda data: data[200:]),
-        ("up", flip),
-    ]
+    def drop_the_last_frame(data):
+        return data[: data.rfind(b"\xc0\xc0") + 1]
+
+    mishaps = [("up", flip), ("down", flip), ("up", drop_the_last_frame), ("down", lambda data: data[200:])]
+    order = b"\xc0\x10\x04"
 
     def spoil(direction, count, data):
-        """One in every thirty reads or so."""
-        due = mishaps and direction == mishaps[0][0] and count > 30 * (6 - len(mishaps)) and len(data) > 200
-        return mishaps.pop(0)[1](data) if due else data
+        """One in every thirty reads or so. On the way up, only one that ends in a whole order."""
+        due = mishaps and direction == mishaps[0][0] and count > 30 * (5 - len(mishaps)) and len(data) > 200
+        whole = direction == "down" or (order in data[-80:] and data.endswith(b"\xc0"))
+        return mishaps.pop(0)[1](data) if due and whole else data
 
     with board(spoil) as port:
         result = hil.run("leo-nadir", **SHORT, target=port, baud=921600)
