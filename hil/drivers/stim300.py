@@ -11,6 +11,10 @@ from hil.drivers.base import Driver
 from hil.drivers.line import PATIENCE_S, DeviceFault, Silence
 
 
+_BOOT_S = 0.5
+"""Longer than it is silent after power-on."""
+
+
 class Stim300(Driver):
     kinds = ("gyros",)
     decoder = codec.Replies
@@ -25,7 +29,7 @@ class Stim300(Driver):
     def start(self) -> str:
         self.line.send(codec.utility("$", "xn"))  # in case a host left it in utility mode
         with contextlib.suppress(Silence):  # one that is set to an external trigger sends nothing
-            self.line.expect(lambda frame: "gyro_raw" in frame, 4 * PATIENCE_S)
+            self.line.expect(lambda frame: "gyro_raw" in frame, _BOOT_S)
         self.line.ask(
             codec.ENTER_UTILITY_MODE, lambda frame: frame.get("command") == "UTILITYMODE", timeout_s=0.2
         )

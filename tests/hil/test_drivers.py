@@ -83,7 +83,7 @@ def test_it_reads_si_through_splits_noise_and_damage_and_counts_the_errors(serve
     served.reads_true(driver)
     served.spoil(lambda frame: [frame[:3], frame[3:]])
     served.reads_true(driver)
-    assert (served.health().bad_frames, served.health().faults) == (0, 0)
+    assert (served.health().bad_frames, served.station.last_fault) == (0, None)
 
     turn = itertools.count()
     served.spoil(
