@@ -81,7 +81,12 @@ class Situation(NamedTuple):
 
     @property
     def ready_for_goal(self) -> Flag:
-        troubles = self.craft.overrunning, self.craft.attitude_lost, self.lacks(self.goal)
+        troubles = (
+            self.craft.overrunning,
+            self.craft.overloaded,
+            self.craft.attitude_lost,
+            self.lacks(self.goal),
+        )
         return all_of(self.craft.on_sun, is_one_of(self.goal, THREE_AXIS), not_(any_of(*troubles)))
 
 

@@ -59,6 +59,8 @@ class Condition(Message):
     diverged: Flag = flag()
     saturated: Flag = flag()
     unloaded: Flag = flag()
+    overloaded: Flag = flag()
+    """The wheels have saturated since one went out of use. It may hold momentum that nobody can measure."""
     off_course: Flag = flag()
     overrunning: Flag = flag()
     late_share: Scalar = field("1")
@@ -146,6 +148,7 @@ def assess_craft(
         diverged=all_of(consensus.diverged, health.watches("divergence")),
         saturated=all_of(unloads, saturated),
         unloaded=any_of(unloaded, not_(unloads)),
+        overloaded=all_of(any_of(last.overloaded, last.saturated), not_(all_of(*state.available))),
         off_course=all_of(astray, health.watches("pointing"), not_(arming.disarmed)),
         overrunning=all_of(late_share > LATE_SHARE, health.watches("overruns")),
         late_share=late_share,

@@ -251,3 +251,8 @@ def test_a_device_that_has_recovered_is_not_locked_out(fault, craft):
     log = flown(fault, **craft)
     assert (log["signals.isolated_devices"].max(), log["signals.isolated_devices"][-1]) == (1, 0)
     assert log["signals.position_error_m"][-1] < 100
+
+
+def test_a_wheel_that_runs_away_unseen_ends_with_the_sun_on_the_panel():
+    case = faults.fly("rw1", "stuck", end_s=9000)
+    assert (case.modes, case.survived) == (["nadir", "detumble", "sun"], True)
