@@ -66,14 +66,15 @@ def _cell(group: list[Case]) -> str:
     found = (
         f"{span} s" + (f" ({len(times)} of {len(group)})" if len(times) < len(group) else "")
         if times
-        else "no"
+        else "not"
     )
     others = sorted({name for case in group for name in case.others})
     modes = sorted({mode for case in group for mode in case.modes} - {"nadir"})
     remarks = [f"also isolates {', '.join(f'`{n}`' for n in others)}"] if others else []
     remarks += [f"passes through {', '.join(f'`{m}`' for m in modes)}"] if modes else []
     remarks += [] if all(case.survived for case in group) else ["FAILS"]
-    errors = (f"{max(getattr(case, key) for case in group):.2g}°" for key in ("peak_deg", "later_deg"))
+    worst = (max(getattr(case, key) for case in group) for key in ("peak_deg", "later_deg"))
+    errors = (f"{error:.2g}°" if error < 10 else f"{error:.0f}°" for error in worst)
     return " | ".join([found, *errors, "; ".join(remarks)])
 
 

@@ -10,7 +10,6 @@ from hil.codecs.framing import Frame
 from hil.drivers.base import Driver
 from hil.drivers.line import PATIENCE_S, DeviceFault, Silence
 
-
 _BOOT_S = 0.5
 """Longer than it is silent after power-on."""
 
