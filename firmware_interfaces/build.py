@@ -3,7 +3,6 @@
 import os
 import platform
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,10 +15,9 @@ from firmware_interfaces.dictionary import Dictionary
 
 ARM_COMPILER, QEMU = "arm-none-eabi-gcc", "qemu-system-arm"
 ARM_HINT = "on Debian or Ubuntu: apt install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
-FLAGS = "-std=c99 -Os -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-builtin-sin -fno-builtin-cos"
+FLAGS = f"-std=c99 -Os -Wall -Wextra {native.EXACT_MATHS}"
 _CORTEX_M7 = "-mcpu=cortex-m7 -mthumb -mfpu=fpv5-d16 -mfloat-abi=hard -ffunction-sections -fdata-sections"
 _BARE_METAL = "-nostartfiles --specs=nano.specs -Wl,--gc-sections -T ports/mps2-an500/memory.ld"
-_TIMEOUT_S = 600
 
 
 def require(*tools: str) -> None:
@@ -66,10 +64,4 @@ def _cached(dictionary: Dictionary, port: str, compiler: list[str], linking: lis
 
 
 def _run(command: Sequence[str], folder: str) -> None:
-    try:
-        subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True, timeout=_TIMEOUT_S)
-    except (subprocess.SubprocessError, OSError) as error:
-        said = str(getattr(error, "stderr", None) or error).strip()[:500]
-        raise EngineError(
-            f"{command[0]} failed ({said})" + (f"; {ARM_HINT}" if command[0] == ARM_COMPILER else "")
-        ) from error
+    native.run_compiler(command, f"; {ARM_HINT}" if command[0] == ARM_COMPILER else "", folder=folder)

@@ -3,7 +3,6 @@
 import ast
 import dataclasses
 import functools
-import hashlib
 import inspect
 import itertools
 import re
@@ -14,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from adcs import hal
-from adcs.core.bus import Bus, Column, Slot, width
+from adcs.core.bus import Bus, Column, Slot, snake, width
 from adcs.core.message import Message, Parameters
-from adcs.engine.cache import package_hash
+from adcs.engine.cache import digest, package_hash
 from adcs.flight import BOUNDARY, Flight
 from firmware_interfaces import packets
 
@@ -75,10 +74,6 @@ def members(slot: Slot) -> list[str]:
     return _members(slot.columns)
 
 
-def snake(kind: type) -> str:
-    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
-
-
 def c_type(kind: type[Message]) -> str:
     return f"adcs_{snake(kind)}_t"
 
@@ -93,19 +88,19 @@ def describe(kind: type[Message]) -> str:
 
 def remarks(kind: type[Message]) -> dict[str, str]:
     """The docstrings of its fields."""
-    found = {}
-    for base in reversed(kind.__mro__[: kind.__mro__.index(Message)]):
-        (declaration,) = ast.parse(_source(base.__module__, base.__qualname__)).body
-        assert isinstance(declaration, ast.ClassDef)
-        for field, after in itertools.pairwise(declaration.body):
-            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
-                found[ast.unparse(field.target)] = " ".join(ast.literal_eval(after.value).split())
-    return found
+    bases = reversed(kind.__mro__[: kind.__mro__.index(Message)])
+    return {name: text for base in bases for name, text in _own_remarks(base.__module__, base.__qualname__)}
 
 
 @functools.cache
-def _source(module: str, name: str) -> str:
-    return textwrap.dedent(inspect.getsource(getattr(sys.modules[module], name)))
+def _own_remarks(module: str, name: str) -> list[tuple[str, str]]:
+    (declaration,) = ast.parse(textwrap.dedent(inspect.getsource(getattr(sys.modules[module], name)))).body
+    assert isinstance(declaration, ast.ClassDef)
+    return [
+        (ast.unparse(field.target), " ".join(ast.literal_eval(after.value).split()))
+        for field, after in itertools.pairwise(declaration.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)
+    ]
 
 
 @functools.cache
@@ -125,4 +120,4 @@ def _group(kind: type[Message]) -> str:
 
 def _hash(value: object) -> int:
     """48 bits, which a float64 holds exactly."""
-    return int(hashlib.sha256(repr(value).encode()).hexdigest()[:12], 16)
+    return int(digest(value)[:12], 16)

@@ -11,7 +11,7 @@ from firmware_interfaces.generate.vectors import Case, vectors
 HAND_WRITTEN = Path(__file__).with_name("c")
 
 
-def flight_sources(dictionary: Dictionary) -> dict[str, str]:
+def flight_sources(dictionary: Dictionary, library: Library | None = None) -> dict[str, str]:
     """All that a target's image is built from, by relative path."""
     files = {
         path.relative_to(HAND_WRITTEN).as_posix(): path.read_text(encoding="utf-8")
@@ -20,15 +20,16 @@ def flight_sources(dictionary: Dictionary) -> dict[str, str]:
     }
     files["include/adcs.h"] = headers.interface(dictionary)
     files["include/adcs_messages.h"] = headers.messages(dictionary)
-    return files | dict(Library(dictionary).files()) | dict(link.files(dictionary))
+    return files | dict((library or Library(dictionary)).files()) | dict(link.files(dictionary))
 
 
 def whole_tree(dictionary: Dictionary, cases: Mapping[object, Sequence[Case]]) -> dict[str, str]:
-    files = flight_sources(dictionary)
+    library = Library(dictionary)
+    files = flight_sources(dictionary, library)
     listed = "".join(f"    {path}\n" for path in sorted(files) if path.startswith("src/"))
     return files | {
         "sources.cmake": f"# Written by `adcs firmware export`.\nset(ADCS_SOURCES\n{listed})\n",
-        "check/adcs_vectors.c": vectors(dictionary, Library(dictionary), cases),
+        "check/adcs_vectors.c": vectors(dictionary, library, cases),
         "INTERFACE.md": documents.interface_document(dictionary),
         "adcs.xtce": documents.xtce(dictionary),
     }

@@ -33,7 +33,7 @@ class Recorder:
         self._setup, self._layout, self._desk = setup, layout, desk
         self._log = Logbook(writer, layout, setup.scenario) if writer else None
         self._digest, self._commands = hashlib.sha256(), layout.indices(layout.commands)
-        self._chronicler = Chronicler(setup.scenario)
+        self._chronicler = Chronicler(setup.scenario, setup.flight.uses_gyros)
         self._events: list[Event] = []
         self._timeline: list[ModeEntry] = []
         self._propellant_kg = 0.0

@@ -148,10 +148,14 @@ class Bus:
         self.data[slot.span] = slot.pack(message)
 
 
+def snake(kind: type) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
+
+
 def _slot_name(kind: type[Message], device: str | None) -> str:
     """AttitudeEstimate is `attitude_estimate`; the WheelSample of `rw1` is `rw1_sample`."""
-    words = [word.lower() for word in re.findall("[A-Z][^A-Z]*", kind.__name__)]
-    return f"{device}_{words[-1]}" if device else "_".join(words)
+    name = snake(kind)
+    return f"{device}_{name.rpartition('_')[2]}" if device else name
 
 
 def _columns(name: str, kind: type[Message], dimensions: Mapping[str, int]) -> tuple[Column, ...]:

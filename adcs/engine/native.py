@@ -19,8 +19,9 @@ from adcs.engine.errors import EngineError
 from adcs.maths.primitives import Array
 
 # No fused multiply-add and no merging of sin with cos: either would part the last bit from the `vm`'s.
-_FLAGS = "-std=c99 -O1 -fPIC -ffp-contract=off -fno-math-errno -fno-builtin-sin -fno-builtin-cos"
-_COMPILE_TIMEOUT_S = 300
+EXACT_MATHS = "-ffp-contract=off -fno-math-errno -fno-builtin-sin -fno-builtin-cos"
+_FLAGS = f"-std=c99 -O1 -fPIC {EXACT_MATHS}"
+_COMPILE_TIMEOUT_S = 600
 NO_COMPILER = "the native engine needs a C compiler (cc, or $CC); the vm engine needs none"
 
 
@@ -73,11 +74,13 @@ def _identity(call: Call) -> object:
     return (key, call.signature, call.form[1]) if key else c_source.task("task", call)
 
 
-def _compile(command: list[str], source: str, output: Path, after: Sequence[str] = ()) -> None:
+def run_compiler(command: Sequence[str], hint: str, source: str = "", folder: str | None = None) -> None:
+    """`hint` ends the message if it fails."""
     try:
         subprocess.run(
-            [*command, "-o", str(output), "-x", "c", "-", *after],
+            command,
             input=source,
+            cwd=folder,
             capture_output=True,
             text=True,
             check=True,
@@ -85,4 +88,10 @@ def _compile(command: list[str], source: str, output: Path, after: Sequence[str]
         )
     except (subprocess.SubprocessError, OSError) as error:
         said = str(getattr(error, "stderr", None) or error).strip()[:500]
-        raise EngineError(f"{command[0]} failed ({said}); the vm engine needs no compiler") from error
+        raise EngineError(f"{command[0]} failed ({said}){hint}") from error
+
+
+def _compile(command: list[str], source: str, output: Path, after: Sequence[str] = ()) -> None:
+    run_compiler(
+        [*command, "-o", str(output), "-x", "c", "-", *after], "; the vm engine needs no compiler", source
+    )

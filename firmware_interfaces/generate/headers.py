@@ -3,10 +3,11 @@
 import enum
 from collections.abc import Iterable, Iterator
 
+from adcs.core.bus import snake
 from adcs.ground import Toward
 from adcs.health.status import MONITORS
 from adcs.modes import NEEDS, REASONS, Mode
-from firmware_interfaces.dictionary import Dictionary, Entry, c_type, describe, remarks, snake
+from firmware_interfaces.dictionary import Dictionary, Entry, c_type, describe, remarks
 from firmware_interfaces.generate.c_text import comment, header, plain
 
 CONVENTIONS = (

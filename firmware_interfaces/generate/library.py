@@ -4,12 +4,12 @@ import inspect
 import re
 from collections.abc import Iterator
 
-from adcs.core.bus import Slot, split
+from adcs.core.bus import Slot, snake, split
 from adcs.core.task import Call
 from adcs.engine.c_body import statements
 from adcs.engine.errors import TraceError
 from adcs.modes import Mode, ModeState
-from firmware_interfaces.dictionary import Dictionary, c_type, members, snake
+from firmware_interfaces.dictionary import Dictionary, c_type, members
 from firmware_interfaces.generate.c_text import braced, comment, header, source, wrapped
 from firmware_interfaces.generate.headers import constant
 

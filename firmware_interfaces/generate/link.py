@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from adcs.core.bus import snake
 from firmware_interfaces import packets
-from firmware_interfaces.dictionary import Dictionary, snake
+from firmware_interfaces.dictionary import Dictionary
 from firmware_interfaces.generate.c_text import header, source
 from firmware_interfaces.generate.headers import enumeration, structs
 

@@ -51,7 +51,7 @@ class Faultable(Protocol):
 
 
 class Uplink:
-    """Call `act` before any cycle whose slot is at least `due`, and once after the last."""
+    """Call `act` before any cycle whose slot is at least `due`, and `answer` after the last."""
 
     def __init__(
         self,

@@ -29,8 +29,8 @@ def refusal(mode: float, row: float, isolated: list[str]) -> str:
 
 
 class Chronicler:
-    def __init__(self, scenario: Scenario) -> None:
-        self._has_gyros = bool(scenario.gyros) and scenario.flight.navigation.filter == "mekf"
+    def __init__(self, scenario: Scenario, uses_gyros: bool) -> None:
+        self._has_gyros = uses_gyros
         self._last: dict[str, float] = {}
         faults = [Event(f.at_s, "fault", f"{f.device} {f.kind}", "injected") for f in scenario.faults]
         faults += [Event(f.ends_s, "fault", f"{f.device} {f.kind}", "ended") for f in scenario.faults]
