@@ -24,6 +24,8 @@ lint: .venv/.dev
 benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.recordings
+	$(BIN)/python -m benchmarks.tables
 	$(BIN)/python -m benchmarks.seeds
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.recovery

@@ -23,6 +23,12 @@ class GyroSample(Sample, device="gyros"):
     rate_sensor_rad_s: Array = field("rad/s", 3)
 
 
+class AccelerometerSample(Sample, device="accelerometers"):
+    """The acceleration that is not gravity's. On the ground and at rest, it points up."""
+
+    acceleration_sensor_m_s2: Array = field("m/s^2", 3)
+
+
 class MagnetometerSample(Sample, device="magnetometers"):
     """A magnetometer's field, before calibration."""
 

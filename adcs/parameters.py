@@ -8,6 +8,7 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import DEGREE, MonitorName
+from adcs.config.types import ZERO
 from adcs.control.sizing import control_parameters
 from adcs.control.thrusters import ThrusterParams
 from adcs.control.torquers import TorquerParams
@@ -15,10 +16,12 @@ from adcs.core.message import Message
 from adcs.health.craft import CraftParams
 from adcs.health.status import HealthParams
 from adcs.maths import quaternion
+from adcs.navigation.gravity import Laboratory
 from adcs.navigation.mekf import Filter, FilterParams
-from adcs.navigation.orbit import FieldModel, OrbitEstimate, OrbitModel
+from adcs.navigation.orbit import Almanac, ExpectedField, FieldModel, OrbitEstimate, OrbitModel
 from adcs.navigation.standby import StandbyParams
 from adcs.navigation.trail import TrailParams
+from adcs.sensors.accelerometer import AccelerometerParams
 from adcs.sensors.gnss import GnssParams
 from adcs.sensors.gyro import GyroParams
 from adcs.sensors.magnetometer import CoilSharing, MagnetometerParams
@@ -27,6 +30,7 @@ from adcs.sensors.sun import CoarseSunParams, FineSunParams
 from adcs.sensors.wheels import WheelParams
 
 SUN_MODEL_RAD = 0.02 * DEGREE
+PLUMB_LINE_RAD = 0.01 * DEGREE
 UNKNOWN_GYRO_BIAS_RAD_S = 0.5 * DEGREE
 """Assumed where the scenario states no spread."""
 COIL_TIME_CONSTANTS = 7
@@ -60,6 +64,12 @@ def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
             max_rate_rad_s=min(gyro.max_rate_rad_s, MAX_RATE_RAD_S),
             noise_rad_s=gyro.angle_random_walk_rad_sqrt_s / math.sqrt(gyro.period_s(rate_hz)),
             bias_sigma_rad_s=gyro.bias_sigma_rad_s or UNKNOWN_GYRO_BIAS_RAD_S,
+        )  # fmt: skip
+    for name, sensor in config.accelerometers.items():
+        yield name, AccelerometerParams.of(
+            sensor,
+            stale_after_s=sensor.stale_after_s(rate_hz),
+            systematic_rad=math.hypot(sensor.misalignment_sigma_rad, sensor.scale_sigma, PLUMB_LINE_RAD),
         )  # fmt: skip
     for name, magnetometer in config.magnetometers.items():
         yield name, MagnetometerParams.of(
@@ -107,6 +117,11 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
     yield OrbitEstimate(
         position_eci_m=np.array(upload.position_eci_m), velocity_eci_m_s=np.array(upload.velocity_eci_m_s)
     )
+    if room := config.room:
+        yield Laboratory.of(room)
+        yield OrbitEstimate(sunlit=room.sun is not None)
+        yield Almanac(sun_eci=np.array(room.sun or ZERO))
+        yield ExpectedField(eci_t=np.array(room.field_t or ZERO))
     # The floors stand for integration error, and keep the filter listening when the gyro is ideal.
     geometry = math.hypot(worst_gyro("scale_sigma"), worst_gyro("misalignment_sigma_rad"), 1e-5)
     bias_sigma = worst_gyro("bias_sigma_rad_s") or UNKNOWN_GYRO_BIAS_RAD_S

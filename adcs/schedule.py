@@ -9,9 +9,11 @@ from adcs.health import actuators, craft, sensors
 from adcs.health.craft import Condition, Means
 from adcs.health.status import GyroStatus
 from adcs.modes import CLOSED_LOOP, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode, take_directive
-from adcs.navigation import attitude, mekf, orbit, stand_ins, standby, starting, trail, updates
+from adcs.navigation import attitude, gravity, mekf, orbit, stand_ins, standby, starting, trail, updates
+from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter
 from adcs.navigation.standby import Standby
+from adcs.sensors.accelerometer import read_accelerometers
 from adcs.sensors.gnss import GnssReading, read_gnss
 from adcs.sensors.gyro import read_gyros
 from adcs.sensors.magnetometer import FieldReading, difference_field, read_magnetometers
@@ -20,20 +22,25 @@ from adcs.sensors.sun import CellReading, SunReading, find_sun, read_sun_cell
 from adcs.sensors.wheels import read_wheels
 
 
-def schedule(config: FlightConfig) -> list[Task]:
-    """The tasks that this craft flies, in order. A task that takes one device runs for each of its kind."""
+def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
+    """The tasks that this craft flies, in order. A task that takes one device runs for each of its kind.
+
+    `navigates` runs the filters even on sensors that are too few to fix the attitude.
+    """
     each_second, often = max(1, round(config.rate_hz)), max(1, round(config.rate_hz / 2))
     gyro, field, gnss = config.uses_gyros, config.magnetometers, config.gnss_receivers
-    stars, sun, fixes = config.star_trackers, config.sees_sun, config.finds_attitude
+    stars, sun, fixes = config.star_trackers, config.sees_sun, config.finds_attitude or navigates
     filters, coils = gyro or fixes, field and config.torquers
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
-    detumble = [Mode.DETUMBLE]
+    in_orbit, up, detumble = not config.room, config.feels_gravity, [Mode.DETUMBLE]
+    few_cells = 1 < len(config.coarse_sun_sensors) < 6
 
     # fmt: off
     table: list[tuple[object, Task]] = [
         # Flown if                 Task
         # Sensors
         (gyro,                     Task(read_gyros)),
+        (config.accelerometers,    Task(read_accelerometers)),
         (field,                    Task(read_magnetometers)),
         (coils and fixes,          Task(stand_ins.stand_in_for_magnetometer, when=Means.no_magnetometer)),
         (field,                    Task(difference_field)),
@@ -43,10 +50,10 @@ def schedule(config: FlightConfig) -> list[Task]:
         (gnss,                     Task(read_gnss)),
         (config.wheels,            Task(read_wheels)),
         # The orbit, and what to expect along it
-        (True,                     Task(orbit.consult_almanac,           every=each_second)),
-        (True,                     Task(orbit.propagate_orbit)),
+        (in_orbit,                 Task(orbit.consult_almanac,           every=each_second)),
+        (in_orbit,                 Task(orbit.propagate_orbit)),
         (gnss,                     Task(orbit.correct_orbit,             when=GnssReading.fresh)),
-        (filters,                  Task(orbit.expect_field,              every=each_second)),
+        (in_orbit and filters,     Task(orbit.expect_field,              every=each_second)),
         # The gyroless filter
         (fixes,                    Task(standby.predict_motion,          when=Standby.aligned)),
         (stars,                    Task(standby.correct_with_stars,      when=StarTrackerReading.fresh)),
@@ -54,10 +61,14 @@ def schedule(config: FlightConfig) -> list[Task]:
         (fixes and sun,            Task(standby.correct_with_sun,        when=SunReading.fresh)),
         (fixes,                    Task(stand_ins.stand_in_for_gyro)),
         # The MEKF
+        (up,                       Task(gravity.find_up)),
         (filters,                  Task(mekf.propagate_filter)),
         (filters,                  Task(trail.extend_trail)),
         (stars,                    Task(starting.start_from_stars,       when=Filter.wants_fix)),
         (sun and field,            Task(starting.start_from_vectors,     when=Filter.wants_fix)),
+        (few_cells and field,      Task(starting.start_from_cells,       when=Filter.wants_fix)),
+        (up,                       Task(starting.start_from_gravity,     when=Filter.wants_fix)),
+        (up,                       Task(updates.update_with_gravity,     when=UpReading.fresh)),
         (stars,                    Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
         (fixes and field,          Task(updates.update_with_field,       when=FieldReading.fresh)),
         (fixes and sun,            Task(updates.update_with_sun,         when=SunReading.fresh)),
@@ -67,6 +78,7 @@ def schedule(config: FlightConfig) -> list[Task]:
         # Health
         (config.wheels,            Task(actuators.check_wheel)),
         (gyro,                     Task(sensors.check_gyro)),
+        (config.accelerometers,    Task(sensors.check_accelerometer,     every=often)),
         (field,                    Task(sensors.check_magnetometer)),
         (stars,                    Task(sensors.check_star_tracker,      every=often)),
         (sun,                      Task(sensors.check_fine_sun,          every=often)),

@@ -1,4 +1,4 @@
-"""Writes scenario-keys.md from the settings classes: python docs/scenario_keys.py"""
+"""Writes the two pages of keys from the settings classes: python docs/scenario_keys.py"""
 
 import json
 import math
@@ -11,9 +11,9 @@ from pydantic.fields import FieldInfo
 
 from adcs.config.devices import DEVICE_KINDS
 from adcs.config.types import Settings
+from hil.recorded.mapping import MappingFile
 from hil.scenario.schema import Belief, Scenario
 
-PAGE = Path(__file__).with_name("scenario-keys.md")
 INTRODUCTION = """# Scenario keys
 
 Every key, in its SI spelling. [Scenarios](scenarios.md) explains files, units and inheritance. Noises and
@@ -22,10 +22,19 @@ told it, and `[flight]` cannot give it.
 
 `python docs/scenario_keys.py` writes this page from the code.
 """
+MAPPING_INTRODUCTION = """# Mapping keys
+
+Every key of the [mapping file](recordings.md#the-mapping-file) of `adcs estimate`, in its SI spelling.
+
+`python docs/scenario_keys.py` writes this page from the code.
+"""
 
 
-def page() -> str:
-    return "\n".join([INTRODUCTION, *_sections(Scenario, "", "Top level")])
+def pages() -> dict[str, str]:
+    return {
+        "scenario-keys.md": "\n".join([INTRODUCTION, *_sections(Scenario, "", "Top level")]),
+        "mapping-keys.md": "\n".join([MAPPING_INTRODUCTION, *_sections(MappingFile, "", "Top level")]),
+    }
 
 
 def _sections(
@@ -37,7 +46,11 @@ def _sections(
         if model is Belief and key in DEVICE_KINDS:
             continue
         if inner and (model, key) != (Belief, "orbit"):
-            believed = _table_of(Belief.model_fields[key].annotation)[0] if key in DEVICE_KINDS else None
+            believed = (
+                _table_of(Belief.model_fields[key].annotation)[0]
+                if model is Scenario and key in DEVICE_KINDS
+                else None
+            )
             heading = f"`{shape.format(path + key)}`" + (
                 f"\n\n{field.description}" if field.description else ""
             )
@@ -70,11 +83,12 @@ def _default(field: FieldInfo) -> str:
         return "required"
     if value in (None, (), {}, "", math.inf):
         return ""
-    if not isinstance(value, int | float):
+    if isinstance(value, bool) or not isinstance(value, int | float):
         return f"`{json.dumps(value)}`"
     degrees = round(math.degrees(value), 9)
     return f"{degrees:g}° in radians" if 0 < value < 4 and degrees.is_integer() else f"{value:.10g}"
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for name, text in pages().items():
+        Path(__file__).with_name(name).write_text(text, encoding="utf-8")

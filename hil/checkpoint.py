@@ -17,7 +17,7 @@ from adcs.maths.primitives import Array
 from hil.bench.plan import Plan
 from hil.errors import InputError
 from hil.scenario.loader import Setup
-from hil.scenario.text import read_text
+from hil.text import read_text
 
 FORMAT = 1
 MAX_AGE_S = 600.0

@@ -64,7 +64,7 @@ def fly(setup: Setup, link: str, options: Options, progress: Progress) -> Result
         )
         flight = sketch if remote else Flight(setup.flight, options.engine)
         if options.out:
-            writer = stack.enter_context(contextlib.closing(LogWriter(options.out, setup, engine)))
+            writer = stack.enter_context(contextlib.closing(LogWriter.of_run(options.out, setup, engine)))
         recorder, uplink = (
             Recorder(setup, layout, writer, desk),
             Uplink(setup, flight, world, hatch, _POLL_CYCLES),

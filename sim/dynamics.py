@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adcs.core.message import Parameters, field, flag
+from adcs.core.message import Message, Parameters, field, flag
 from adcs.environment.earth import gravity_m_s2
 from adcs.maths import quaternion
 from adcs.maths.integration import runge_kutta
@@ -32,16 +32,31 @@ class Gravity(Parameters):
     has_gradient: Flag = flag()
 
 
+class Loads(Message):
+    """Those that are held in body axes through a step."""
+
+    force_body_n: Array = field("N", 3)
+    torque_body_nm: Array = field("N m", 3)
+
+
+def sum_loads(
+    thrusters: list[ThrusterModel], jets: list[ThrusterDrive], drag: Drag, light: SolarPressure
+) -> Loads:
+    pairs = zip(thrusters, jets, strict=True)
+    moment = total(cross(thruster.position_body_m, jet.mean_force_body_n) for thruster, jet in pairs)
+    return Loads(
+        force_body_n=drag.force_body_n + light.force_body_n + total(jet.mean_force_body_n for jet in jets),
+        torque_body_nm=drag.torque_body_nm + light.torque_body_nm + moment,
+    )
+
+
 def move(
     craft: Craft,
     gravity: Gravity,
     wheels: list[WheelModel],
     wheel_drives: list[WheelDrive],
     coils: list[TorquerDrive],
-    thrusters: list[ThrusterModel],
-    jets: list[ThrusterDrive],
-    drag: Drag,
-    light: SolarPressure,
+    loads: Loads,
     slow: Ephemeris,
     around: Surroundings,
     body: Body,
@@ -53,14 +68,8 @@ def move(
 
     Surface and thruster forces are held in body axes through the step, and the field in inertial axes.
     """
-    force = drag.force_body_n + light.force_body_n + total(jet.mean_force_body_n for jet in jets)
-    held_torque = (
-        drag.torque_body_nm
-        + light.torque_body_nm
-        + total(
-            cross(t.position_body_m, jet.mean_force_body_n) for t, jet in zip(thrusters, jets, strict=True)
-        )
-        - total(wheel.axis_body * drive.net_nm for wheel, drive in zip(wheels, wheel_drives, strict=True))
+    held_torque = loads.torque_body_nm - total(
+        wheel.axis_body * drive.net_nm for wheel, drive in zip(wheels, wheel_drives, strict=True)
     )
     dipole = craft.residual_dipole_am2 + total(coil.mean_body_am2 for coil in coils)
     pole = where(gravity.has_fixed_pole, gravity.fixed_pole_eci, slow.eci_to_equator[2])
@@ -83,7 +92,7 @@ def move(
                 *quaternion.multiply(q, np.array([*(rate / 2), 0.0])),
                 *spin_up,
                 *velocity,
-                *(pull + body_to_eci @ (force / craft.mass_kg)),
+                *(pull + body_to_eci @ (loads.force_body_n / craft.mass_kg)),
                 *(
                     d.net_nm / w.inertia_kg_m2 - w.axis_body @ spin_up
                     for w, d in zip(wheels, wheel_drives, strict=True)

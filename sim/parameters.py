@@ -77,15 +77,18 @@ def _body_to_sensor(sensor: nominal.MountedSensor, rng: Generator) -> Array:
     return _misalignment(sensor.misalignment_sigma_rad, rng) @ sensor.sensor_to_body.T
 
 
-def _gains(sigma: float, rng: Generator) -> Array:
-    return np.diag(1 + sigma * rng.standard_normal(3))
+def _response(sensor: nominal.TriadSensor, rng: Generator) -> Array:
+    """From body axes to the raw sample, which the stated calibration would make right but for the draws."""
+    gains = np.diag(1 + sensor.scale_sigma * rng.standard_normal(3))
+    return np.linalg.inv(sensor.calibration_matrix) @ gains @ _body_to_sensor(sensor, rng)
 
 
 def _gyro(gyro: real.Gyro, rng: Generator, config: SimConfig) -> Iterator[Message]:
     root_period = math.sqrt(gyro.period_s(config.rate_hz))
     yield sensors.GyroModel.of(
         gyro,
-        body_to_sensor=_gains(gyro.scale_sigma, rng) @ _body_to_sensor(gyro, rng),
+        body_to_sensor=_response(gyro, rng),
+        offset_rad_s=gyro.calibration_bias_rad_s,
         noise_rad_s=gyro.angle_random_walk_rad_sqrt_s / root_period,
         bias_step_rad_s=gyro.rate_random_walk_rad_s_sqrt_s * root_period,
     )
@@ -95,8 +98,18 @@ def _gyro(gyro: real.Gyro, rng: Generator, config: SimConfig) -> Iterator[Messag
 def _magnetometer(magnetometer: real.Magnetometer, rng: Generator, _: SimConfig) -> Iterator[Message]:
     yield sensors.MagnetometerModel.of(
         magnetometer,
-        body_to_sensor=_gains(magnetometer.scale_sigma, rng) @ _body_to_sensor(magnetometer, rng),
-        bias_t=magnetometer.bias_t + magnetometer.bias_sigma_t * rng.standard_normal(3),
+        body_to_sensor=_response(magnetometer, rng),
+        bias_t=magnetometer.bias_t
+        + magnetometer.bias_sigma_t * rng.standard_normal(3)
+        + magnetometer.calibration_bias_t,
+    )
+
+
+def _accelerometer(sensor: nominal.Accelerometer, rng: Generator, _: SimConfig) -> Iterator[Message]:
+    yield sensors.AccelerometerModel.of(
+        sensor,
+        body_to_sensor=_response(sensor, rng),
+        bias_m_s2=sensor.calibration_bias_m_s2 + sensor.bias_sigma_m_s2 * rng.standard_normal(3),
     )
 
 
@@ -164,6 +177,7 @@ def _thruster(thruster: real.Thruster, rng: Generator, _: SimConfig) -> Iterator
 
 _BUILDERS: dict[str, Callable[[Any, Generator, SimConfig], Iterator[Message]]] = {
     "gyros": _gyro,
+    "accelerometers": _accelerometer,
     "magnetometers": _magnetometer,
     "coarse_sun_sensors": _coarse_sun,
     "fine_sun_sensors": _fine_sun,

@@ -15,7 +15,7 @@ from adcs.maths.primitives import Array
 from sim import disturbances, noise
 from sim.config import SimConfig
 from sim.devices import actuators, sensors
-from sim.dynamics import move
+from sim.dynamics import move, sum_loads
 from sim.environment.surroundings import EARTH_RADIUS_M, EPHEMERIS_SPAN_S, look_up_ephemeris, survey
 from sim.faults.injector import Injector
 from sim.parameters import dimensions, initial_values
@@ -42,11 +42,13 @@ def schedule(config: SimConfig) -> list[Task]:
         Task(actuators.drive_wheels),
         Task(actuators.drive_torquer),
         Task(actuators.drive_thruster),
+        Task(sum_loads),
         Task(move),
         Task(survey),
         *([Task(disturbances.feel_drag)] if "drag" in effects else []),
         *([Task(disturbances.feel_sunlight)] if "solar_pressure" in effects else []),
         Task(sensors.sample_gyro, when=sensors.GyroDraw.due),
+        Task(sensors.sample_accelerometer, when=sensors.AccelerometerDraw.due),
         Task(sensors.sample_magnetometer, when=sensors.MagnetometerDraw.due),
         Task(sensors.sample_coarse_sun, when=sensors.CoarseSunDraw.due),
         Task(sensors.sample_fine_sun, when=sensors.FineSunDraw.due),

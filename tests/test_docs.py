@@ -76,8 +76,13 @@ def test_example_benches_fit_bench_serial(text, scenario_file):
     assert [line.shortfall for line in lines] == [None] * 3
 
 
-def test_the_page_of_keys_is_up_to_date():
-    assert runpy.run_path(str(ROOT / "docs/scenario_keys.py"))["page"]() == PAGES["scenario-keys.md"]
+@pytest.mark.parametrize("text", examples("toml mapping"))
+def test_example_mappings_are_those_of_the_figures(text):
+    assert text in [path.read_text(encoding="utf-8") for path in ROOT.glob("benchmarks/mappings/*.toml")]
+
+
+def test_the_pages_of_keys_are_up_to_date():
+    assert runpy.run_path(str(ROOT / "docs/scenario_keys.py"))["pages"]().items() <= PAGES.items()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Devices as their data sheets and the drawings describe them. An error or limit left out is absent."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,8 +11,8 @@ from adcs.config.types import (
     ZERO,
     Direction,
     Fraction,
+    Invertible,
     Limit,
-    Matrix,
     NonNegative,
     Number,
     Positive,
@@ -62,8 +62,13 @@ class MountedSensor(Sensor):
 class TriadSensor(MountedSensor):
     scale_sigma: Fraction = 0.0
     """Of each axis's scale factor."""
-    calibration_matrix: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
-    """The flight side applies this to each sample, after taking off the calibration bias."""
+    calibration_matrix: Invertible = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+    """Applied to each sample, after taking off the calibration bias. A simulated sensor needs just that."""
+
+    def calibrated(self, samples: Array) -> Array:
+        """Rows of raw samples, in body axes."""
+        bias = next(value for key, value in self if key.startswith("calibration_bias"))
+        return (samples - bias) @ (self.sensor_to_body @ self.calibration_matrix).T
 
 
 class Gyro(TriadSensor):
@@ -74,6 +79,14 @@ class Gyro(TriadSensor):
     max_rate_rad_s: Limit = math.inf
     """Beyond this on any axis, the sample is invalid."""
     calibration_bias_rad_s: Vector = ZERO
+    averages: bool = False
+    """A sample is the steady rate that gives the turn since the last one, and not the rate at its time."""
+
+
+class Accelerometer(TriadSensor):
+    noise_m_s2: NonNegative = 0.0
+    bias_sigma_m_s2: NonNegative = 0.0
+    calibration_bias_m_s2: Vector = ZERO
 
 
 class Magnetometer(TriadSensor):
@@ -176,6 +189,7 @@ class DeviceSet(Settings):
     """Every device, by kind and name. The kinds are those that messages are declared with."""
 
     gyros: dict[str, Gyro] = Field(default_factory=dict)
+    accelerometers: dict[str, Accelerometer] = Field(default_factory=dict)
     magnetometers: dict[str, Magnetometer] = Field(default_factory=dict)
     coarse_sun_sensors: dict[str, CoarseSunSensor] = Field(default_factory=dict)
     fine_sun_sensors: dict[str, FineSunSensor] = Field(default_factory=dict)
@@ -184,6 +198,10 @@ class DeviceSet(Settings):
     wheels: dict[str, Wheel] = Field(default_factory=dict)
     torquers: dict[str, Torquer] = Field(default_factory=dict)
     thrusters: dict[str, Thruster] = Field(default_factory=dict)
+
+    @classmethod
+    def model_of(cls, kind: str) -> type[Settings]:
+        return get_args(cls.model_fields[kind].annotation)[1]
 
     def names(self) -> dict[str, list[str]]:
         return {kind: list(getattr(self, kind)) for kind in DEVICE_KINDS}

@@ -4,7 +4,7 @@ import numpy as np
 
 from adcs.config.devices import DeviceSet
 from adcs.config.tuning import Control, Detumbling, Guidance, Health, ModeName, Modes, Navigation, Unloading
-from adcs.config.types import Inertia, NonNegative, Number, Positive, Settings, Vector
+from adcs.config.types import Direction, Inertia, NonNegative, Number, Positive, Settings, Vector
 from adcs.control.thruster_table import firing_table
 from adcs.maths.primitives import Array
 
@@ -33,10 +33,24 @@ class Upload(Settings):
     """The field's coefficients, in the order that `adcs.environment.field` takes them."""
 
 
+class Room(Settings):
+    """A laboratory's fixed references, in axes that stand in for ECI."""
+
+    up: Direction = (0.0, 0.0, 1.0)
+    gravity_m_s2: Positive = 9.80665
+    smoothing_s: NonNegative = 1.0
+    """How long the accelerometer is averaged for, twice over, to tell gravity from motion."""
+    field_t: Vector | None = None
+    sun: Direction | None = None
+    """Toward a lamp."""
+
+
 class FlightConfig(Tuning, DeviceSet):
     rate_hz: Positive
     inertia_kg_m2: Inertia
     upload: Upload
+    room: Room | None = None
+    """In place of an orbit."""
 
     @property
     def firing_table(self) -> Array | None:
@@ -51,8 +65,12 @@ class FlightConfig(Tuning, DeviceSet):
         return bool(self.coarse_sun_sensors or self.fine_sun_sensors)
 
     @property
+    def feels_gravity(self) -> bool:
+        return bool(self.room and self.accelerometers)
+
+    @property
     def finds_attitude(self) -> bool:
-        return bool(self.star_trackers or (self.sees_sun and self.magnetometers))
+        return bool(self.star_trackers) or self.sees_sun + bool(self.magnetometers) + self.feels_gravity > 1
 
     @property
     def points_with(self) -> str | None:

@@ -59,6 +59,12 @@ def _rotation(q: tuple[float, ...]) -> tuple[float, ...]:
     return _direction(q)
 
 
+def _invertible(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if np.linalg.matrix_rank(rows) < 3:
+        raise ValueError("has no inverse")
+    return rows
+
+
 def _inertia(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
     matrix = np.array(rows)
     if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-9 * abs(matrix).max()):
@@ -90,6 +96,7 @@ Vector = Annotated[tuple[Number, ...], _numbers(3)]
 Direction = Annotated[Vector, AfterValidator(_direction)]
 Quaternion = Annotated[tuple[Number, ...], _numbers(4), AfterValidator(_rotation)]
 Matrix = Annotated[tuple[Vector, ...], _numbers(3)]
+Invertible = Annotated[Matrix, AfterValidator(_invertible)]
 Inertia = Annotated[Matrix, AfterValidator(_inertia)]
 
 ZERO = (0.0, 0.0, 0.0)

@@ -17,7 +17,7 @@ def field_ecef_t(position_ecef_m: Array, gauss_t: Array) -> Array:
     """`gauss_t` is Schmidt semi-normalised, in the IGRF's order g10, g11, h11, g20, ..., to any whole degree.
 
     The gradient comes from Cunningham's recursions for the solid harmonics V and W, which are Cartesian
-    and so need no trigonometry and have no trouble at the poles.
+    and so need no trigonometry and have no trouble at the poles. Each coordinate may be an array.
     """
     degree = math.isqrt(len(gauss_t) + 1) - 1
     v, w = _solid_harmonics(position_ecef_m, degree + 1)
@@ -42,7 +42,7 @@ _Harmonics = dict[tuple[int, int], Scalar]
 
 def _solid_harmonics(position_m: Array, degree: int) -> tuple[_Harmonics, _Harmonics]:
     """V + iW at (n, m) is (R/r)^(n+1) P_nm(sin latitude) exp(i m longitude), unnormalised."""
-    r2 = position_m @ position_m
+    r2 = (position_m * position_m).sum(axis=0)
     x, y, z = position_m * (REFERENCE_RADIUS_M / r2)
     ratio2 = REFERENCE_RADIUS_M**2 / r2
     v: _Harmonics = {(0, 0): np.sqrt(ratio2)}

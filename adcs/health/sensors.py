@@ -6,6 +6,7 @@ from adcs import hal
 from adcs.executive import Tick
 from adcs.health.samples import examine
 from adcs.health.status import (
+    AccelerometerStatus,
     CellStatus,
     FineSunStatus,
     GnssStatus,
@@ -24,9 +25,10 @@ from adcs.navigation.mekf import Filter
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate, OrbitModel, contradicts, eci_to_ecef
 from adcs.navigation.stand_ins import looks_reversed
 from adcs.navigation.standby import Source, Standby
+from adcs.sensors.accelerometer import AccelerometerParams
 from adcs.sensors.gnss import GnssParams
 from adcs.sensors.gyro import GyroParams, RateReading
-from adcs.sensors.magnetometer import CoilSharing, CoilState, FieldReading, MagnetometerParams
+from adcs.sensors.magnetometer import STRENGTH_SHARE, CoilSharing, CoilState, FieldReading, MagnetometerParams
 from adcs.sensors.screening import sound
 from adcs.sensors.star_tracker import StarTrackerParams
 from adcs.sensors.sun import CoarseSunParams, FineSunParams, SunReading
@@ -37,7 +39,6 @@ MIN_GYRO_RAD_S = np.radians(0.2)
 MIN_STARS_RAD = np.radians(0.5)
 MIN_VECTOR_RAD = np.radians(2.0)
 MIN_COSINE = 0.1
-MIN_FIELD_SHARE = 0.1
 
 
 def check_gyro(
@@ -77,6 +78,18 @@ def check_gyro(
         bias_rad_s=where(status.isolated, status.bias_rad_s, bias),
     )
     return judge(health, status, tick, symptoms, compared, all_of(failed, borne_out))
+
+
+def check_accelerometer(
+    health: HealthParams,
+    sensor: AccelerometerParams,
+    sample: hal.AccelerometerSample,
+    status: AccelerometerStatus,
+    tick: Tick,
+) -> AccelerometerStatus:
+    """Nothing else measures what it does."""
+    status, symptoms = examine(sensor, sample, status, tick, sensor.noise_m_s2 > 0.0, can_be_blind=False)
+    return judge(health, status, tick, symptoms, compared=False, failed=False)
 
 
 def check_star_tracker(
@@ -140,9 +153,7 @@ def check_magnetometer(
     symptoms["out_of_range"] = all_of(symptoms["out_of_range"], quiet)
     seen, model = quaternion.rotate(attitude.at(sample.time_s, tick), params.body_t(sample)), expected.eci_t
     variance = (params.noise_t**2 + params.systematic_t**2) / (model @ model) + params.systematic_rad**2
-    wrong_strength = abs(norm(seen) / norm(model) - 1.0) > maximum(
-        MIN_FIELD_SHARE, SIGMAS * np.sqrt(variance)
-    )
+    wrong_strength = abs(norm(seen) / norm(model) - 1.0) > maximum(STRENGTH_SHARE, SIGMAS * np.sqrt(variance))
     witnessed, wrong_way = _witness(seen, model, variance, consensus, Source.SUN, sun, almanac.sun_eci)
     compared = all_of(
         sound(params, sample, tick),

@@ -19,7 +19,7 @@ class Monitor(NamedTuple):
 
 
 _VECTORS = ("magnetometers", "fine_sun_sensors", "coarse_sun_sensors")
-_SAMPLED = ("gyros", "star_trackers", "gnss_receivers", "wheels", *_VECTORS)
+_SAMPLED = ("gyros", "accelerometers", "star_trackers", "gnss_receivers", "wheels", *_VECTORS)
 
 # The order of the persistences matters: a faulty device can make those below it look wrong too.
 # fmt: off
@@ -83,6 +83,10 @@ class GyroStatus(Status, device="gyros"):
     """As it was estimated when the gyro was last in use."""
 
 
+class AccelerometerStatus(Status, device="accelerometers"):
+    pass
+
+
 class MagnetometerStatus(Status, device="magnetometers"):
     pass
 
@@ -138,8 +142,8 @@ def judge(
     compared_s = where(compared, now_s, last.compared_s)
     stands = any_of(last.isolated, now_s - compared_s < VERDICT_STANDS_S)
     rows = [(row, monitor) for row, monitor in enumerate(MONITORS) if last.device_kind in monitor.kinds]
-    (comparison,) = (monitor.symptom for _, monitor in rows if monitor.symptom not in symptoms)
-    suspect = all_of(where(compared, failed, all_of(last.suspect, stands)), params.watches(comparison))
+    watched = any_of(*(params.watches(m.symptom) for _, m in rows if m.symptom not in symptoms))
+    suspect = all_of(where(compared, failed, all_of(last.suspect, stands)), watched)
 
     held_s, seen, trips, reason = [0.0] * len(last.held_s), [], False, last.reason
     for i, (row, monitor) in reversed(list(enumerate(rows))):

@@ -8,7 +8,13 @@ from adcs.maths import quaternion
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, is_finite, maximum, not_, where
 from adcs.navigation.mekf import MAX_SIGMA_RAD, Filter, FilterParams, Innovation
 from adcs.navigation.standby import Source, Standby, is_lost
-from adcs.navigation.updates import CellInnovation, FieldInnovation, StarInnovation, SunInnovation
+from adcs.navigation.updates import (
+    CellInnovation,
+    FieldInnovation,
+    StarInnovation,
+    SunInnovation,
+    UpInnovation,
+)
 from adcs.sensors.gyro import RateReading
 
 JUMP_RAD = np.radians(0.5)
@@ -72,6 +78,7 @@ def weigh_sources(
     cells: list[CellInnovation],
     magnetic: FieldInnovation,
     sun: SunInnovation,
+    up: UpInnovation,
     attitude: AttitudeEstimate,
     mekf: Filter,
     standby: Standby,
@@ -90,7 +97,7 @@ def weigh_sources(
         recent = tick.time_s - tracker.accepted_s < params.patience_s
         return all_of(recent, rejected_for_s(tracker) <= params.patience_s)
 
-    sources = (*trackers, *cells, magnetic, sun)
+    sources = (*trackers, *cells, magnetic, sun, up)
     shut_out = any_of(*(rejected_for_s(source) > params.patience_s for source in sources))
     variance = np.trace(mekf.covariance[:3, :3])
     by_mekf = [

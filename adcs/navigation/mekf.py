@@ -93,6 +93,8 @@ class Measurement:
     """The variance that is new in each sample."""
     systematic: Scalar = 0.0
     """The variance that persists from one sample to the next."""
+    plausible: Flag = True
+    """Some attitude could explain it. If none could, it is rejected, and says nothing against the filter."""
 
 
 def propagate_filter(
@@ -105,17 +107,19 @@ def propagate_filter(
     turn = turn_in_cycle(now, change, tick)
 
     # The transition matrix is [[1, g], [0, 1]], with g = -∫R dt.
-    g = where(gyro.valid, -dt, 0.0) * (quaternion.to_matrix(state.q_body_to_eci) @ quaternion.jacobian(turn))
-    walk = where(
-        gyro.valid, params.angle_walk_rad2_s + params.scale_walk_s * (now @ now), BLIND_ANGLE_WALK_RAD2_S
-    )
+    body_to_eci = quaternion.to_matrix(state.q_body_to_eci)
+    g = where(gyro.valid, -dt, 0.0) * (body_to_eci @ quaternion.jacobian(turn))
+    # A scale error or misalignment adds up along the rate. Across it, a fast spin averages it away.
+    lasting = params.scale_walk_s / (1 + (now @ now) * params.correlation_s**2)
+    walk = where(gyro.valid, params.angle_walk_rad2_s + lasting * (now @ now), BLIND_ANGLE_WALK_RAD2_S)
+    along = (params.scale_walk_s - lasting) * dt * np.outer(body_to_eci @ now, body_to_eci @ now)
     unwatched_s = maximum(dt - maximum(3 * tick.period_s, 0.5), 0.0)
     unseen = _timing_variance(params, change) + BLIND_ANGLE_WALK_RAD2_S * unwatched_s
     drift = params.rate_walk_rad2_s3 * dt
     angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
     moved = mixed + g @ bias
     angle = angle + g @ mixed.T + moved @ g.T + (walk * dt + drift * dt * dt / 3 + unseen) * np.eye(3)
-    covariance = assemble(angle, moved + g * (drift / 2), bias + drift * np.eye(3))
+    covariance = assemble(angle + along, moved + g * (drift / 2), bias + drift * np.eye(3))
     return state.replace(
         q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn),
         covariance=covariance,
@@ -155,11 +159,11 @@ def update(
         covariance=covariance + since,
     )
 
-    accepted = all_of(state.aligned, nis >= 0.0, nis < params.gate_sigma**2)
+    accepted = all_of(state.aligned, measurement.plausible, nis >= 0.0, nis < params.gate_sigma**2)
     # One lucky sample does not end a run of rejections: each that is accepted forgives three that were not.
     interval_s = time_s - last.time_s
     since_s = minimum(last.rejected_since_s + where(accepted, 4 * interval_s, 0.0), time_s)
-    in_a_run = all_of(state.aligned, interval_s < params.patience_s)
+    in_a_run = all_of(state.aligned, measurement.plausible, interval_s < params.patience_s)
     return where(accepted, corrected, state), type(last)(
         time_s=time_s,
         residual_rad=norm(measurement.residual),
@@ -188,4 +192,4 @@ def _timing_variance(params: FilterParams, change: RateChange) -> Scalar:
     """
     noise = 6 * params.angle_walk_rad2_s / maximum(change.interval_s, 1e-9)
     real = maximum(change.step_rad_s @ change.step_rad_s - 5 * noise, 0.0)
-    return real * (change.interval_s**2 / 12 + change.age_s**2) + noise / 6 * change.age_s**2
+    return real * (change.unseen_s**2 / 12 + change.age_s**2) + noise / 6 * change.age_s**2

@@ -8,7 +8,7 @@ from adcs.core.message import Message, Parameters, field
 from adcs.executive import NEVER_S, Tick
 from adcs.maths import quaternion
 from adcs.maths.linear import cross
-from adcs.maths.primitives import Array, Scalar, all_of, where
+from adcs.maths.primitives import Array, Scalar, all_of, not_, where
 from adcs.sensors.gyro import RateReading
 
 
@@ -33,6 +33,8 @@ class RateChange(NamedTuple):
     step_rad_s: Array
     interval_s: Scalar
     age_s: Scalar
+    unseen_s: Scalar
+    """The time in which the rate went unmeasured: the interval, unless the gyro averages over it."""
 
 
 def rate_change(trail: Trail, gyro: RateReading, tick: Tick) -> RateChange:
@@ -41,17 +43,19 @@ def rate_change(trail: Trail, gyro: RateReading, tick: Tick) -> RateChange:
         step_rad_s=where(changed, gyro.body_rad_s - trail.gyro_rad_s[0], 0.0),
         interval_s=where(changed, gyro.time_s - trail.sampled_s, 0.0),
         age_s=where(changed, tick.time_s - gyro.time_s, 0.0),
+        unseen_s=where(all_of(changed, not_(gyro.averaged)), gyro.time_s - trail.sampled_s, 0.0),
     )
 
 
 def turn_in_cycle(rate_rad_s: Array, change: RateChange, tick: Tick) -> Array:
     """The rotation vector: trapezoids from reading to reading, the last carried forward, and the coning term.
 
-    Until a new reading came, the old rate was used; so the step is owed from half way between the two.
+    Until a new reading came, the old rate was used; so the step is owed from half way between the two, or
+    from the first of them if the gyro averages.
     """
     before = rate_rad_s - change.step_rad_s
-    owed = change.step_rad_s * (change.interval_s / 2 + change.age_s)
-    return before * tick.dt_s + owed + cross(before, change.step_rad_s) * (change.interval_s**2 / 12)
+    owed = change.step_rad_s * (change.interval_s - change.unseen_s / 2 + change.age_s)
+    return before * tick.dt_s + owed + cross(before, change.step_rad_s) * (change.unseen_s**2 / 12)
 
 
 def extend_trail(params: TrailParams, gyro: RateReading, trail: Trail, tick: Tick) -> Trail:

@@ -1,10 +1,13 @@
 """What each kind of sensor tells the MEKF."""
 
+import dataclasses
+
 import numpy as np
 
 from adcs.maths import quaternion
 from adcs.maths.linear import cross, norm, perpendicular, unit, whitening
 from adcs.maths.primitives import Array, all_of, clip, not_, where
+from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter, FilterParams, Innovation, Measurement, attitude_at, update
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
 from adcs.navigation.trail import Trail
@@ -22,6 +25,10 @@ class FieldInnovation(Innovation):
 
 
 class SunInnovation(Innovation):
+    pass
+
+
+class UpInnovation(Innovation):
     pass
 
 
@@ -51,7 +58,9 @@ def update_with_field(
     state: Filter,
     last: FieldInnovation,
 ) -> tuple[Filter, FieldInnovation]:
-    measurement = _vector(reading, unit(reading.body_t), unit(expected.at(reading.time_s)), state, trail)
+    reference_t = expected.at(reading.time_s)
+    measurement = _vector(reading, unit(reading.body_t), unit(reference_t), state, trail)
+    measurement = dataclasses.replace(measurement, plausible=reading.could_be(reference_t))
     return update(params, state, trail, measurement, last)
 
 
@@ -62,6 +71,16 @@ def update_with_sun(
     measurement = _vector(sun, sun.direction_body, almanac.sun_eci, state, trail)
     updated, innovation = update(params, state, trail, measurement, last)
     return where(sun.fine, updated, state), where(sun.fine, innovation, last)
+
+
+def update_with_gravity(
+    params: FilterParams, up: UpReading, trail: Trail, state: Filter, last: UpInnovation
+) -> tuple[Filter, UpInnovation]:
+    # It has been carried along with the body, so it is never late.
+    measurement = _vector(
+        up.replace(time_s=trail.time_s[0]), up.direction_body, up.direction_eci, state, trail
+    )
+    return update(params, state, trail, measurement, last)
 
 
 def update_with_cell(
@@ -93,7 +112,11 @@ def update_with_cell(
 
 
 def _vector(
-    reading: FieldReading | SunReading, body: Array, reference_eci: Array, state: Filter, trail: Trail
+    reading: FieldReading | SunReading | UpReading,
+    body: Array,
+    reference_eci: Array,
+    state: Filter,
+    trail: Trail,
 ) -> Measurement:
     """The residual is the whole angle to the reference, so a reversed vector cannot pass for a match."""
     seen_eci = quaternion.rotate(attitude_at(reading.time_s, state, trail), body)

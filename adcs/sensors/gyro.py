@@ -1,6 +1,6 @@
 """Body rate from the gyros."""
 
-from adcs.core.message import field
+from adcs.core.message import field, flag
 from adcs.executive import NEVER_S, Tick
 from adcs.hal import GyroSample
 from adcs.health.status import GyroStatus
@@ -17,6 +17,7 @@ class GyroParams(SensorParams, device="gyros"):
     max_rate_rad_s: Scalar = field("rad/s")
     noise_rad_s: Scalar = field("rad/s")
     bias_sigma_rad_s: Scalar = field("rad/s")
+    averages: Flag = flag()
 
     def in_range(self, sample: GyroSample) -> Flag:
         return all_of(*(abs(rate) <= self.max_rate_rad_s for rate in sample.rate_sensor_rad_s))
@@ -29,6 +30,8 @@ class GyroParams(SensorParams, device="gyros"):
 class RateReading(Reading):
     body_rad_s: Array = field("rad/s", 3)
     gyro: Scalar = field("index")
+    averaged: Flag = flag()
+    """This is the steady rate that gives the turn since the last reading."""
 
 
 def read_gyros(
@@ -43,7 +46,11 @@ def read_gyros(
     def reading(gyro: GyroParams, sample: GyroSample, status: GyroStatus) -> RateReading:
         valid = all_of(usable(gyro, sample, status, tick), not_(status.suspect))
         return RateReading(
-            time_s=sample.time_s, valid=valid, body_rad_s=gyro.body_rad_s(sample), gyro=gyro.number
+            time_s=sample.time_s,
+            valid=valid,
+            body_rad_s=gyro.body_rad_s(sample),
+            gyro=gyro.number,
+            averaged=gyro.averages,
         )
 
     readings = list(map(reading, gyros, samples, statuses))

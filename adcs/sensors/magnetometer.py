@@ -10,6 +10,8 @@ from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 MIN_FIELD_T = 1e-8
 """A tenth of the field at geostationary height. Less than this has no useful direction."""
+STRENGTH_SHARE = 0.1
+"""However good a magnetometer is said to be, a strength this far off is no fault."""
 
 
 class MagnetometerParams(SensorParams, device="magnetometers"):
@@ -58,6 +60,11 @@ class FieldReading(Reading):
     received_s: Scalar = field("s", initial=NEVER_S)
     noise_rad2: Scalar = field("rad^2")
     systematic_rad2: Scalar = field("rad^2")
+
+    def could_be(self, reference_t: Array) -> Flag:
+        """By its strength, which a magnet or a current nearby changes, and no turn does."""
+        excess = (norm(self.body_t) / norm(reference_t) - 1.0) ** 2
+        return excess < maximum(STRENGTH_SHARE**2, 25 * (self.noise_rad2 + self.systematic_rad2))
 
 
 class FieldRate(Message):

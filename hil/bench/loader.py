@@ -12,7 +12,7 @@ from hil.bench import file
 from hil.bench.plan import Plan, plan
 from hil.errors import InputError
 from hil.scenario.schema import Scenario
-from hil.scenario.text import read_text
+from hil.text import read_text
 
 EMULATED = "emulated"
 _NO_LIMIT = 1e6

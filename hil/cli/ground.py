@@ -8,7 +8,7 @@ from hil.cli.arguments import key_values
 from hil.cli.output import emit
 from hil.errors import InputError, suggest
 from hil.ground import client, keys
-from hil.scenario.text import read_text
+from hil.text import read_text
 
 _POSITIONAL = {
     "mode": ["mode"],
@@ -32,7 +32,7 @@ def send(words: list[str], endpoint: str, folder: Path | None, as_json: bool) ->
         raise InputError(f"{name} is given twice")
     settings = dict(zip(names, rest, strict=False)) | given
     if verb == "mode" and "aem_file" in settings:  # the bench may be on another machine
-        settings["aem"] = read_text(Path(str(settings.pop("aem_file"))).expanduser(), "replace")
+        settings["aem"] = read_text(Path(str(settings.pop("aem_file"))).expanduser())
     reply = client.send(endpoint, verb, settings, folder)
     said = f"accepted at {reply['time_s']:.2f} s" if reply["accepted"] else f"refused: {reply['reason']}"
     emit(said + "\n", sys.stdout if reply["accepted"] and not as_json else sys.stderr)

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import firmware
+from hil.cli import firmware, recorded
 from hil.cli.arguments import (
     AsJson,
     Baud,
@@ -35,6 +35,7 @@ app = typer.Typer(
 
 
 app.add_typer(firmware.app, name="firmware")
+app.add_typer(recorded.calibrate, name="calibrate")
 
 
 def _print_version(wanted: bool) -> None:
@@ -184,6 +185,9 @@ def replay(
 
         identical = run_replay(log, key_values(sets), engine.value if engine else None, as_json)
     raise typer.Exit(EXIT_STATUS["pass" if identical else "fail"])
+
+
+app.command()(recorded.estimate)
 
 
 @app.command()

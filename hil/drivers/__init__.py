@@ -5,6 +5,7 @@ Every submodule is internal.
 """
 
 from adcs.hal import (
+    AccelerometerSample,
     CoarseSunSample,
     FineSunSample,
     GnssSample,
@@ -19,6 +20,7 @@ from hil.drivers.base import Driver, Options, ValveDriver, WheelDriver
 from hil.drivers.line import DeviceFault, Line, Silence
 
 __all__ = [
+    "AccelerometerSample",
     "CoarseSunSample",
     "Decoder",
     "DeviceFault",

@@ -33,6 +33,8 @@ class Playback:
     def __init__(self, scan: Scan, overrides: Mapping[str, Any]) -> None:
         self._scan, self._overrides = scan, overrides
         self.header, self._retunings = _metadata(scan)
+        if "scenario" not in self.header:
+            raise InputError("is from adcs estimate, and holds no flight; run that again with --set")
         self.setup = reload("its scenario", json.loads(self.header["scenario"]), overrides, "--set")
 
     def engine(self) -> Engine:

@@ -43,6 +43,8 @@ class Log(Mapping[str, Array]):
         """The file ends early. What it holds is sound."""
         self.scenario: dict[str, Any] = json.loads(header.get("scenario", "{}"))
         """As it was flown: in SI, with every default."""
+        self.mapping: dict[str, Any] = json.loads(header.get("mapping", "{}"))
+        """In place of the scenario, in a log of `adcs estimate`."""
         self.bench = header.get("bench", "")
         """The text of the bench file, if there was one."""
         self.provenance = {

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -27,25 +27,34 @@ from sim.protocol import describe
 class LogWriter:
     """Nothing reaches the file until `flush`."""
 
-    def __init__(
-        self, folder: Path, setup: Setup, engine: str, bench: str = "", checkpoint: str = ""
-    ) -> None:
-        self.path, file = _create(folder, setup.name)
+    def __init__(self, folder: Path, name: str, epoch: datetime, engine: str, **header: str) -> None:
+        self.path, file = _create(folder, name)
         self._container = Container(file, "ros2", f"adcs-hil {version('adcs-hil')}")
         self._channels: dict[str, int] = {}
         # MCAP's times are unsigned, so a run before 1970 is stamped from zero.
-        since_1970 = setup.truth.epoch - datetime.fromtimestamp(0, UTC)
+        since_1970 = epoch - datetime.fromtimestamp(0, UTC)
         self._start_ns = max(0, since_1970 // timedelta(microseconds=1) * 1000)
         self._header = {
             "format": str(format.VERSION),
             **provenance(engine),
             "start_ns": str(self._start_ns),
-            "name": setup.name.encode(errors="replace").decode(),
-            "bench": bench,
-            "checkpoint": checkpoint,
-            "scenario": setup.scenario.model_dump_json(),
+            "name": name.encode(errors="replace").decode(),
+            **header,
         }
         self.flush = self._container.flush
+
+    @classmethod
+    def of_run(cls, folder: Path, setup: Setup, engine: str, bench: str = "", checkpoint: str = "") -> Self:
+        scenario = setup.scenario.model_dump_json()
+        return cls(
+            folder,
+            setup.name,
+            setup.truth.epoch,
+            engine,
+            bench=bench,
+            checkpoint=checkpoint,
+            scenario=scenario,
+        )
 
     def start(self) -> None:
         self._container.add_metadata(format.HEADER, self._header)

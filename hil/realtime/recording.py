@@ -134,7 +134,7 @@ def _main(arguments: tuple[Orders, int, int], parent: Parent) -> None:
         writer = None
         if options.out:
             resumed = orders.checkpoint.model_dump_json() if options.resume else ""
-            writer = LogWriter(options.out, setup, options.engine, orders.plan.text, resumed)
+            writer = LogWriter.of_run(options.out, setup, options.engine, orders.plan.text, resumed)
             stack.callback(writer.close)
         recorder = Recorder(setup, orders.layout, writer, desk)
         keeper = (

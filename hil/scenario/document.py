@@ -6,6 +6,7 @@ import string
 import tomllib
 import types
 import typing
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ from hil.errors import InputError, suggest
 from hil.scenario import units
 
 Key = tuple[str | int, ...]
+MAX_DEPTH = 32
+_QUOTED = re.compile(r'''#.*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\n])*+"?|'[^'\n]*'?''')
+_TYPESET = re.compile("[\xa0\u2013\u2014\u2018\u2019\u201c-\u201e\u2212]")
 
 
 class Origin(NamedTuple):
@@ -34,13 +38,30 @@ class Origin(NamedTuple):
 
 
 def read_toml(text: str, origin: Origin, format: int) -> dict[str, Any]:
+    _check_nesting(text, origin)
     try:
         table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise origin.blame(f"is not valid TOML: {error}") from None
+    except (ValueError, RecursionError) as error:
+        cause = re.sub(r"(?<=\d digits\)).*", "", str(error))  # Python's advice on long integers
+        if (line := re.search(r"at line (\d+)", cause)) and (
+            odd := _TYPESET.search(text.split("\n")[int(line[1]) - 1])
+        ):
+            cause += f"; that line has a {unicodedata.name(odd[0]).lower()}, as a word processor types"
+        raise origin.blame(f"is not valid TOML: {cause}") from None
     if table.get("format", format) != format:
         raise origin.at("format").blame(f"this release reads format {format}, not {table['format']!r}")
     return table
+
+
+def _check_nesting(text: str, origin: Origin) -> None:
+    """Before parsing, which takes quadratic time over a long dotted key."""
+    bare = _QUOTED.sub(lambda match: "\n" * match[0].count("\n"), text)
+    depth = dots = 0
+    for mark in re.finditer(r"[][{}.,=\n]", bare):
+        depth, dots = depth + (mark[0] in "[{") - (mark[0] in "]}"), (dots + 1) * (mark[0] == ".")
+        if max(depth, dots) > MAX_DEPTH:
+            line = bare.count("\n", 0, mark.start()) + 1
+            raise origin.blame(f"line {line} is nested deeper than the limit of {MAX_DEPTH}")
 
 
 class Document:

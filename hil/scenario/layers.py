@@ -10,7 +10,7 @@ from hil.errors import InputError, suggest
 from hil.scenario import catalog
 from hil.scenario.document import Document, Origin, read_toml
 from hil.scenario.schema import FORMAT, Scenario
-from hil.scenario.text import read_text
+from hil.text import read_text
 
 
 def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> Document:

@@ -8,7 +8,7 @@ from adcs.maths.primitives import Array
 from hil.scenario import tle
 from hil.scenario.document import Origin
 from hil.scenario.schema import Orbit
-from hil.scenario.text import read_text
+from hil.text import read_text
 from sim import orbits
 from sim.config import Environment
 from sim.environment.surroundings import EARTH_RADIUS_M
@@ -19,10 +19,12 @@ MAX_RADIUS_M = 1.5e9
 """The edge of the Earth's sphere of influence, near enough."""
 
 
-def pick_tle(orbit: Orbit, epoch: datetime | None, origin: Origin) -> tuple[tle.ElementSet, list[str]]:
+def pick_tle(
+    orbit: Orbit, epoch: datetime | None, origin: Origin, stale_days: int = STALE_TLE_DAYS
+) -> tuple[tle.ElementSet, list[str]]:
     """The set to fly, and notes on it. `origin` is that of the `tle` or `tle_file` key."""
     try:
-        text = orbit.tle or read_text(origin.folder / str(orbit.tle_file), errors="replace")
+        text = orbit.tle or read_text(origin.folder / str(orbit.tle_file))
     except ValueError as error:
         raise origin.blame(str(error)) from None
     where = f"{orbit.tle_file}: " if orbit.tle_file else ""
@@ -37,7 +39,7 @@ def pick_tle(orbit: Orbit, epoch: datetime | None, origin: Origin) -> tuple[tle.
         raise origin.blame(f"{where}{error}") from None
 
     notes = [f"passed over {len(faults)} damaged set(s); {faults[0]}"] if faults else []
-    if epoch and (days := abs(epoch - chosen.epoch).days) > STALE_TLE_DAYS:
+    if epoch and (days := abs(epoch - chosen.epoch).days) > stale_days:
         notes.append(f"the TLE is {days} days from the epoch, so the orbit is only like the real one")
     return chosen, [str(origin.blame(where + note)) for note in notes]
 

@@ -36,6 +36,7 @@ def _joined(value: Any) -> Any:
     return "\n".join(value) if isinstance(value, list) and all(isinstance(v, str) for v in value) else value
 
 
+Instant = Annotated[datetime, BeforeValidator(_instant), AfterValidator(_in_utc)]
 Whole = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
 
@@ -139,7 +140,7 @@ class Scenario(DeviceSet):
     format: Literal[1] = 1
     """The version of this file format."""
     description: str = ""
-    epoch: Annotated[datetime, BeforeValidator(_instant), AfterValidator(_in_utc)] | None = None
+    epoch: Instant | None = None
     """By default the TLE's, or else 2026-01-01T00:00:00Z."""
     duration_s: Annotated[Positive, Field(le=1e8)]
     rate_hz: Annotated[Positive, Field(ge=0.1, le=2000)] = 10.0

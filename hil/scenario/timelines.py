@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.scenario.commands import Command
 from hil.scenario.document import Key, Origin
 from hil.scenario.schema import Scenario
-from hil.scenario.text import read_text
+from hil.text import read_text
 
 
 def load(
@@ -23,7 +23,7 @@ def load(
     place = origin(("aem_file" if command.aem_file else "aem",))
     label = f"{command.aem_file}: " if command.aem_file else ""
     try:
-        text = command.aem or read_text(place.folder / Path(str(command.aem_file)).expanduser(), "replace")
+        text = command.aem or read_text(place.folder / Path(str(command.aem_file)).expanduser())
         timeline = Timeline(
             aem.parse(text), scenario.epoch, min(command.at_s, scenario.duration_s), scenario.duration_s
         )

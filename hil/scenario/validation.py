@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -31,7 +31,7 @@ def validate(document: Document) -> Scenario:
     flight = document.data.get("flight", {})
     # The truth goes first: the flight side's devices are made from its tables, and would repeat its errors.
     truth = typed(Scenario, document, document.data | {"flight": {}})
-    _check_names(document, truth)
+    check_names(document, truth.names())
     if isinstance(flight, dict):
         flight = flight | {
             kind: _believed(document, truth, kind, flight.get(kind, {})) for kind in DEVICE_KINDS
@@ -71,9 +71,9 @@ def _explain(document: Document, error: ErrorDetails) -> str:
     return str(origin.blame(cause))
 
 
-def _check_names(document: Document, scenario: Scenario) -> None:
+def check_names(document: Document, devices: dict[str, list[str]]) -> None:
     taken: dict[str, str] = {}
-    for kind, names in scenario.names().items():
+    for kind, names in devices.items():
         if len(names) > MAX_OF_A_KIND:
             raise document.origin((kind,)).blame(f"has {len(names)} devices; the limit is {MAX_OF_A_KIND}")
         for name in names:
@@ -90,7 +90,7 @@ def _believed(document: Document, truth: Scenario, kind: str, changes: Any) -> A
     """The nominal keys of each device's table, under whatever `[flight]` gives."""
     if not isinstance(changes, dict):
         return changes
-    devices, model = getattr(truth, kind), get_args(Belief.model_fields[kind].annotation)[1]
+    devices, model = getattr(truth, kind), Belief.model_of(kind)
     for name in changes.keys() - devices.keys():
         raise document.origin(("flight", kind, name)).blame(
             f"there is no such device; {suggest(name, devices)}"

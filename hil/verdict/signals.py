@@ -89,7 +89,7 @@ def _off_axis_deg(record: Record, axis_body: Array, direction_eci: Array) -> Arr
 def _pointing_error(record: Record, scenario: Scenario) -> Array:
     """From where the mode in force should end up. NaN outside the pointing modes."""
     mode = record["mode_state.mode"]
-    inertial = _angle_deg(record["truth.q_body_to_eci"], record["target.q_body_to_eci"])
+    inertial = angle_deg(record["truth.q_body_to_eci"], record["target.q_body_to_eci"])
     error = np.where((mode == Mode.INERTIAL) | (mode == Mode.TIMELINE), inertial, np.nan)
     for each, compute in ((Mode.SUN, _sun_error), (Mode.NADIR, _nadir_error), (Mode.ALIGN, _primary_error)):
         if (mode == each).any():
@@ -99,7 +99,7 @@ def _pointing_error(record: Record, scenario: Scenario) -> Array:
 
 def _tracking_error(record: Record, _: Scenario) -> Array:
     """From the reference attitude, during slews too. NaN outside the pointing modes, or with no estimate."""
-    error = _angle_deg(record["truth.q_body_to_eci"], record["reference.q_body_to_eci"])
+    error = angle_deg(record["truth.q_body_to_eci"], record["reference.q_body_to_eci"])
     return np.where(
         np.isin(record["mode_state.mode"], POINTING) & (record["attitude_estimate.valid"] != 0), error, np.nan
     )
@@ -107,7 +107,7 @@ def _tracking_error(record: Record, _: Scenario) -> Array:
 
 def _knowledge_error(record: Record, _: Scenario) -> Array:
     """From the estimated attitude. NaN while that is not valid."""
-    error = _angle_deg(record["truth.q_body_to_eci"], record["attitude_estimate.q_body_to_eci"])
+    error = angle_deg(record["truth.q_body_to_eci"], record["attitude_estimate.q_body_to_eci"])
     return np.where(record["attitude_estimate.valid"] != 0, error, np.nan)
 
 
@@ -157,7 +157,7 @@ def _estimated_rate(record: Record, _: Scenario) -> Array:
 
 
 def _estimated_error(record: Record, _: Scenario) -> Array:
-    error = _angle_deg(record["attitude_estimate.q_body_to_eci"], record["target.q_body_to_eci"])
+    error = angle_deg(record["attitude_estimate.q_body_to_eci"], record["target.q_body_to_eci"])
     aiming = (record["target.valid"] != 0) & (record["target.searching"] == 0)
     return np.where(aiming, error, np.nan)
 
@@ -253,7 +253,7 @@ def _norm(rows: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
-def _angle_deg(p: Array, q: Array) -> Array:
+def angle_deg(p: Array, q: Array) -> Array:
     """Between two attitudes; unit quaternions are 2 sin(θ/4) apart."""
     return np.degrees(4 * np.arcsin(np.minimum(_norm(p - q), _norm(p + q)) / 2))
 

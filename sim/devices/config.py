@@ -71,6 +71,7 @@ class Thruster(nominal.Thruster):
 
 class DeviceSet(Settings):
     gyros: dict[str, Gyro] = Field(default_factory=dict)
+    accelerometers: dict[str, nominal.Accelerometer] = Field(default_factory=dict)
     magnetometers: dict[str, Magnetometer] = Field(default_factory=dict)
     coarse_sun_sensors: dict[str, nominal.CoarseSunSensor] = Field(default_factory=dict)
     fine_sun_sensors: dict[str, nominal.FineSunSensor] = Field(default_factory=dict)

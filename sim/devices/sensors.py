@@ -10,13 +10,17 @@ from adcs.maths import quaternion
 from adcs.maths.linear import angle_between, cholesky, cross, inverse, norm, total, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
 from sim.devices.actuators import TorquerDrive, TorquerModel, WheelModel
+from sim.dynamics import Craft, Loads
 from sim.environment.surroundings import Surroundings, earthshine
 from sim.state import Body, Draw, Step
 
 
 class GyroModel(Parameters, device="gyros"):
     body_to_sensor: Array = field("1", 3, 3)
-    """Misalignment and scale error included."""
+    """Misalignment, scale error and what calibration undoes are included."""
+    offset_rad_s: Array = field("rad/s", 3)
+    """What calibration takes off."""
+    averages: Flag = flag()
     noise_rad_s: Scalar = field("rad/s")
     bias_step_rad_s: Scalar = field("rad/s")
     max_rate_rad_s: Scalar = field("rad/s")
@@ -24,6 +28,9 @@ class GyroModel(Parameters, device="gyros"):
 
 class GyroBias(Message, device="gyros"):
     sensor_rad_s: Array = field("rad/s", 3)
+    time_s: Scalar = field("s")
+    """This and the attitude are those of the last sample."""
+    q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
 
 
 class GyroDraw(Draw, device="gyros"):
@@ -35,10 +42,32 @@ def sample_gyro(
     gyro: GyroModel, draw: GyroDraw, last: GyroBias, body: Body, step: Step
 ) -> tuple[hal.GyroSample, GyroBias]:
     bias = last.sensor_rad_s + gyro.bias_step_rad_s * draw.walk
-    rate = gyro.body_to_sensor @ body.rate_body_rad_s + bias + gyro.noise_rad_s * draw.noise
+    turn = quaternion.multiply(quaternion.conjugate(last.q_body_to_eci), body.q_body_to_eci)
+    mean = quaternion.to_rotvec(turn) / (step.time_s - last.time_s)
+    true = where(all_of(gyro.averages, step.time_s > last.time_s), mean, body.rate_body_rad_s)
+    rate = gyro.body_to_sensor @ true + gyro.offset_rad_s + bias + gyro.noise_rad_s * draw.noise
     valid = _in_range(rate, gyro.max_rate_rad_s)
     sample = hal.GyroSample(time_s=step.time_s, valid=valid, rate_sensor_rad_s=where(valid, rate, 0.0))
-    return sample, GyroBias(sensor_rad_s=bias)
+    return sample, GyroBias(sensor_rad_s=bias, time_s=step.time_s, q_body_to_eci=body.q_body_to_eci)
+
+
+class AccelerometerModel(Parameters, device="accelerometers"):
+    body_to_sensor: Array = field("1", 3, 3)
+    bias_m_s2: Array = field("m/s^2", 3)
+    noise_m_s2: Scalar = field("m/s^2")
+
+
+class AccelerometerDraw(Draw, device="accelerometers"):
+    noise: Array = field("1", 3)
+
+
+def sample_accelerometer(
+    model: AccelerometerModel, draw: AccelerometerDraw, craft: Craft, loads: Loads, step: Step
+) -> hal.AccelerometerSample:
+    """It sits at the centre of mass."""
+    true = model.body_to_sensor @ loads.force_body_n / craft.mass_kg
+    measured = true + model.bias_m_s2 + model.noise_m_s2 * draw.noise
+    return hal.AccelerometerSample(time_s=step.time_s, valid=True, acceleration_sensor_m_s2=measured)
 
 
 class MagnetometerModel(Parameters, device="magnetometers"):

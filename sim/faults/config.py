@@ -29,6 +29,7 @@ _SENSOR: tuple[Kind, ...] = (*_ANY, "nan")
 # fmt: off
 TARGETS = {
     "gyros":              Target((*_SENSOR, "reversed"),                   "size_rad_s", 1 * DEGREE),
+    "accelerometers":     Target((*_SENSOR, "reversed"),                   "size_m_s2",  1e-5),
     "magnetometers":      Target((*_SENSOR, "reversed"),                   "size_t",     10e-6),
     "coarse_sun_sensors": Target((*_SENSOR, "reversed"),                   "size",       0.5),
     "fine_sun_sensors":   Target((*_SENSOR, "reversed"),                   "size_rad",   5 * DEGREE),
@@ -57,6 +58,8 @@ class Fault(Settings):
     """Of a gyro's or a tachometer's `bias`, `noise` or `spikes`."""
     size_t: Size | None = None
     """The same, for a magnetometer."""
+    size_m_s2: Size | None = None
+    """For an accelerometer."""
     size: Size | None = None
     """For a coarse Sun sensor, as a fraction of full sunlight."""
     size_rad: Size | None = None

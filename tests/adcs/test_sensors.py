@@ -29,10 +29,10 @@ def sun_errors_deg(log):
 def test_mounting_and_calibration_give_back_the_body_values():
     gyro = {
         "q_sensor_to_body": MOUNTING,
-        "bias_rad_s": [0.01, 0, -0.02],
+        "calibration_matrix": [[1.1, 0.02, 0], [0, 0.9, 0], [0.01, 0, 1]],
         "calibration_bias_rad_s": [0.01, 0, -0.02],
     }
-    magnetometer = {"q_sensor_to_body": MOUNTING, "bias_ut": [30, 2, 1], "calibration_bias_ut": [30, 2, 1]}
+    magnetometer = {"q_sensor_to_body": MOUNTING, "calibration_bias_ut": [30, 2, 1]}
     doubled = {
         "flight.magnetometers.m.calibration_matrix": 2 * np.eye(3),
         "flight.health.ignore": ["disagrees"],

@@ -83,7 +83,8 @@ def test_a_resolved_scenario_reads_back_to_the_last_bit(name):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\r")]
+    ("encoding", "newline"),
+    [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-8", "\r"), ("utf-16-le", "\n"), ("cp1252", "\n")],
 )
 def test_a_file_saved_another_way_is_the_same(scenario_file, tmp_path, encoding, newline):
     text = f'description = "5° off"\n{BARE}'
@@ -189,8 +190,11 @@ def test_an_error_is_laid_at_the_file_or_override_that_made_it(scenario_file):
         (b"extends = 'case.toml'", "leads round in a circle"),
         (b"extends = 'leo-nadri'", "did you mean leo-nadir?"),
         (b"", "duration_s: is required"),
-        (b"\n# 5\xb0", "line 2 is not UTF-8"),
-        ("seed = 1".encode("utf-16-le"), "UTF-16 with no byte-order mark"),
+        (b"\0\0\0seed", "is not text"),
+        ("description = “x”".encode(), "has a left double quotation mark"),
+        (b"a." * 100_000 + b"a = 1", "line 1 is nested deeper than the limit of 32"),
+        (b"# [[[\nseed = " + b"[" * 100_000, "line 2 is nested deeper"),
+        (b"seed = " + b"1" * 5000, "is not valid TOML"),
         (b"#" * (9 << 20), "larger than the limit"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

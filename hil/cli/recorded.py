@@ -1,0 +1,156 @@
+"""`adcs estimate` and `adcs calibrate`."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hil.cli.arguments import AsJson, EngineChoice, Sets, key_values
+from hil.cli.output import EXIT_STATUS, emit, plain_errors
+from hil.errors import InputError
+
+calibrate = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Calibrate a sensor from a recording, and print TOML."
+)
+
+
+class Method(StrEnum):
+    mekf = "mekf"
+    quest = "quest"
+    triad = "triad"
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A table: CSV, or the like.")]
+Tle = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The orbit. Of several sets, the nearest is used.")
+]
+Columns = Annotated[str, typer.Option(metavar="X,Y,Z", help="By name, or by number from 1.")]
+Time = Annotated[str, typer.Option(metavar="COLUMN", help="Or DATE,TIME.")]
+Unit = Annotated[str, typer.Option(metavar="U", help="Of the columns, such as uT or mG; deg/s or rad/s.")]
+Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The device's, in the TOML.")]
+TimeUnit = Annotated[
+    str | None,
+    typer.Option(metavar="U", help="Of times that are numbers: s, ms, us, ns, min, h, excel, mjd, jd."),
+]
+Epoch = Annotated[str | None, typer.Option(metavar="UTC", help="What the times count from.")]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option("--day-first/--month-first", help="For dates such as 01/02/2024.", show_default=False),
+]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="For a file that does not show it.")]
+Missing = Annotated[
+    list[float] | None, typer.Option(metavar="N", help="A number that stands for no value. May be repeated.")
+]
+
+
+def estimate(
+    file: File,
+    mapping: Annotated[Path, typer.Option("--map", metavar="FILE", help="Columns, units and mounting.")],
+    tle: Tle = None,
+    method: Annotated[Method | None, typer.Option(help="In place of the mapping's; by default mekf.")] = None,
+    withhold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SENSOR", help="Predict it, and do not use it. May be repeated."),
+    ] = None,
+    sets: Sets = None,
+    engine: EngineChoice = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the log.")] = Path("runs"),
+    no_log: Annotated[bool, typer.Option("--no-log", help="Write no log.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run the flight navigation over a recording."""
+    with plain_errors(as_json):
+        from hil.cli import display, findings
+        from hil.progress import progress_bar
+        from hil.recorded import estimate as estimating
+        from hil.runner import choose_engine
+
+        overrides = key_values(sets) | ({"method": method.value} if method else {})
+        overrides |= {"orbit.tle_file": str(tle.expanduser())} if tle else {}
+        with progress_bar(file.name) as progress:
+            progress(0, 0)
+            result = estimating.estimate(
+                file.expanduser(),
+                mapping.expanduser(),
+                overrides,
+                choose_engine(engine.value if engine else None),
+                tuple(withhold or ()),
+                None if no_log else out.expanduser(),
+                progress,
+            )
+        with display.screen(to_stderr=as_json) as console:
+            findings.print_estimate(result, console)
+        if as_json:
+            emit(json.dumps(result.to_dict()) + "\n")
+    raise typer.Exit(EXIT_STATUS["pass" if result.estimated_rows else "fail"])
+
+
+@calibrate.command()
+def magnetometer(
+    file: File,
+    columns: Columns,
+    unit: Unit,
+    time: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Or DATE,TIME. Needed with --tle.")
+    ] = None,
+    tle: Tle = None,
+    field: Annotated[
+        str | None,
+        typer.Option(metavar="STRENGTH", help="In place of --tle: a constant field, such as 48.5uT."),
+    ] = None,
+    catalog_number: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="For a file of several objects.")
+    ] = None,
+    name: Name = "magnetometer",
+    time_unit: TimeUnit = None,
+    epoch: Epoch = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    missing: Missing = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit bias and a symmetric matrix, with no attitude knowledge."""
+    with plain_errors(as_json):
+        from hil.recorded import calibrating
+
+        if (tle is None) == (field is None) or (tle and not time):
+            raise InputError("give either --tle and --time, or --field")
+        source = calibrating.Source(
+            file, columns, unit, name, time, time_unit, epoch, day_first, decimal, missing
+        )
+        _report(calibrating.magnetometer(source, tle, catalog_number, field), as_json)
+
+
+@calibrate.command()
+def gyro(
+    file: File,
+    time: Time,
+    columns: Columns,
+    unit: Unit,
+    name: Name = "gyro",
+    time_unit: TimeUnit = None,
+    epoch: Epoch = None,
+    day_first: DayFirst = None,
+    decimal: Decimal = None,
+    missing: Missing = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give the Allan deviation and the filter's noise, from a recording at rest."""
+    with plain_errors(as_json):
+        from hil.recorded import calibrating
+
+        source = calibrating.Source(
+            file, columns, unit, name, time, time_unit, epoch, day_first, decimal, missing
+        )
+        _report(calibrating.gyro(source), as_json)
+
+
+def _report(result: dict[str, Any], as_json: bool) -> None:
+    """Standard output is the TOML alone, so that it can be added to a file."""
+    from hil.cli import display, findings
+
+    with display.screen(to_stderr=True) as console:
+        findings.print_remarks(result["notes"], result["warnings"], console)
+    emit(json.dumps(result) + "\n" if as_json else result["toml"])

@@ -1,0 +1,1 @@
+"""Navigation and calibration on recorded sensor data."""

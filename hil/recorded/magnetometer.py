@@ -1,0 +1,169 @@
+"""Fits a magnetometer's bias b and a symmetric matrix M, so that |M (m - b)| is the field's known strength.
+
+No attitude is needed, since a length is the same in any frame. A turn of the sensor's axes does not show
+in it either, which is why M is symmetric.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from adcs.maths.primitives import Array
+from hil.recorded import units
+
+MIN_ROWS = 30
+MAX_DILUTION = 15.0
+"""Beyond this, the directions do not settle all nine numbers."""
+OUTLIER_SIGMAS = 8.0
+_MAX_FITTED_ROWS = 100_000
+_UPPER = np.triu_indices(3)
+_PRIOR_SIGMA = 0.3
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration:
+    bias_t: Array
+    matrix: Array
+    rows: int
+    """Those that were fitted and scored."""
+    outliers: int
+    rms_before_t: float
+    rms_after_t: float
+    rms_with_outliers_t: float
+    dilution: float
+    """How many times worse the least certain combination is known than from evenly spread directions."""
+    strength_t: float
+    """The field's median."""
+
+    @property
+    def notes(self) -> list[str]:
+        cause = f"more than {OUTLIER_SIGMAS:g} sigma from the fit"
+        return [f"dropped {self.outliers:,} of the field's rows, {cause}"] if self.outliers else []
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.dilution > MAX_DILUTION:
+            warnings.append(
+                "the data do not cover enough directions (dilution "
+                f"{min(self.dilution, 1e6):.0f}; the limit is "
+                f"{MAX_DILUTION:g}), so the fit holds only for those seen; turn the sensor "
+                "about all three axes"
+            )
+        if self.rms_after_t > 0.15 * self.strength_t:
+            warnings.append("the fit is poor; check the times, the reference field, and for currents nearby")
+        return warnings
+
+
+def fit(field_t: Array, strength_t: Array, unit: str) -> Calibration:
+    """Rows with a NaN are passed over. `unit` is for messages. Raises ValueError."""
+    known = np.isfinite(field_t).all(axis=1) & field_t.any(axis=1)
+    if known.sum() < MIN_ROWS:
+        raise ValueError(f"has {known.sum()} rows with a field, and a fit needs {MIN_ROWS}")
+    scale_t = float(np.median(strength_t[known]))
+    raw, strength = field_t[known] / scale_t, strength_t[known] / scale_t
+    few = slice(None, None, -(-len(raw) // _MAX_FITTED_ROWS))
+    x, kept = _first_guess(raw[few], strength[few], unit)
+    dilution = _dilution(_residuals(x, raw[few][kept], strength[few][kept])[1])
+    for _ in range(10):
+        x = _refine(x, raw[few][kept], strength[few][kept], restrained=dilution > MAX_DILUTION)
+        errors = _residuals(x, raw[few], strength[few])[0]
+        limit = OUTLIER_SIGMAS * _spread(errors)
+        if np.array_equal(kept, kept := abs(errors) <= limit):
+            break
+    matrix = _matrix(x)
+    errors = np.linalg.norm((raw - x[:3]) @ matrix, axis=1) - strength
+    kept = abs(errors) <= limit
+    return Calibration(
+        bias_t=scale_t * x[:3],
+        matrix=matrix,
+        rows=int(kept.sum()),
+        outliers=int((~kept).sum()),
+        rms_before_t=scale_t * _rms((np.linalg.norm(raw, axis=1) - strength)[kept]),
+        rms_after_t=scale_t * _rms(errors[kept]),
+        rms_with_outliers_t=scale_t * _rms(errors),
+        dilution=dilution,
+        strength_t=scale_t,
+    )
+
+
+def _first_guess(raw: Array, strength: Array, unit: str) -> tuple[Array, Array]:
+    """A sphere, |m|² = 2 m·b - |b|² + (k B)², which is linear in b and the rest. Also the rows near it."""
+    distance = np.linalg.norm(raw - np.median(raw, axis=0), axis=1)
+    kept = distance <= 4 * np.quantile(distance, 0.9)  # a wild row would have all the leverage
+    mean = raw[kept].mean(axis=0)
+    centred = raw - mean
+    variances, axes = np.linalg.eigh(np.cov(centred[kept].T))
+    bias, gain = np.zeros(3), float(np.median(np.linalg.norm(raw, axis=1)))
+    flat = variances[0] < 0.05**2 * variances[2]
+    axes = axes[:, int(flat) :]
+    along, varies = centred @ axes, [strength**2] if strength.std() > 0.01 else []
+    terms = np.column_stack([2 * along, np.ones(len(raw)), *varies])
+    centre = np.linalg.lstsq(terms[kept], (along[kept] ** 2).sum(axis=1))[0][: 3 - flat]
+    radii = np.linalg.norm(along - centre, axis=1) / strength
+    radius = float(np.median(radii))
+    if _spread(radii - radius) < 0.2 * radius and not (flat and gain < 0.25):  # or it is a mere cloud
+        bias, gain = mean + axes @ centre, max(radius, flat)
+        if flat:  # a ring: of the two spheres through it, take the one with the lesser bias
+            normal = np.cross(*axes.T)
+            bias = bias - np.copysign(np.sqrt(gain**2 - radius**2), bias @ normal) * normal
+    if not 0.25 < gain < 4:
+        raise ValueError(
+            units.contradiction(unit, units.FIELD, gain, f"they are {gain:.3g} times the field's")
+        )
+    return np.array([*bias, *(np.eye(3) / gain)[_UPPER]]), kept
+
+
+def _refine(x: Array, raw: Array, strength: Array, restrained: bool) -> Array:
+    """Levenberg and Marquardt's method.
+
+    With few directions, a far bias and a small M fit anything. A `restrained` fit pays for leaving M = 1
+    and the first bias, as if the rows were ten independent ones.
+    """
+    anchor, damping = np.array([*x[:3], *np.eye(3)[_UPPER]]), 1e-6
+    errors, slopes = _residuals(x, raw, strength)
+    for _ in range(100):
+        pull = restrained * len(raw) / 10 * (_rms(errors) / _PRIOR_SIGMA) ** 2
+        normal = slopes.T @ slopes + (pull + damping * len(raw)) * np.eye(9)
+        step = -np.linalg.solve(normal, slopes.T @ errors + pull * (x - anchor))
+        tried = _residuals(x + step, raw, strength)
+        before, after = (
+            e @ e + pull * ((y - anchor) ** 2).sum() for e, y in ((errors, x), (tried[0], x + step))
+        )
+        if after <= before:
+            x, (errors, slopes), damping = x + step, tried, damping / 10
+        else:
+            damping = 10 * damping + 1e-12
+        if abs(step).max() < 1e-11:
+            break
+    return x
+
+
+def _residuals(x: Array, raw: Array, strength: Array) -> tuple[Array, Array]:
+    """And their derivatives by x, which is b and then M's upper triangle."""
+    offset, matrix = raw - x[:3], _matrix(x)
+    length = np.linalg.norm(offset @ matrix, axis=1)
+    direction = offset @ matrix / np.maximum(length, 1e-12)[:, None]
+    i, j = _UPPER
+    by_matrix = (direction[:, i] * offset[:, j] + direction[:, j] * offset[:, i]) / np.where(i == j, 2, 1)
+    return length - strength, np.hstack([-direction @ matrix, by_matrix])
+
+
+def _dilution(slopes: Array) -> float:
+    """For even directions, the least eigenvalue of the mean of JᵀJ is 2/15."""
+    return float(np.sqrt(2 / 15 / max(np.linalg.eigvalsh(slopes.T @ slopes / len(slopes))[0], 1e-18)))
+
+
+def _matrix(x: Array) -> Array:
+    upper = np.zeros((3, 3))
+    upper[_UPPER] = x[3:]
+    return upper + np.triu(upper, 1).T
+
+
+def _spread(errors: Array) -> float:
+    """The standard deviation, if they are normal, whatever a tenth of them do."""
+    return max(float(np.quantile(abs(errors), 0.9)) / 1.645, 1e-9)
+
+
+def _rms(errors: Array) -> float:
+    return float(np.sqrt(np.mean(errors**2)))

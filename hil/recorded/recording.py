@@ -1,0 +1,237 @@
+"""From a table and its mapping to what the flight software takes: a configuration, and samples."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adcs.config.devices import DEVICE_KINDS, DeviceSet
+from adcs.config.flight import FlightConfig, Room, Upload
+from adcs.environment.field import coefficient_count
+from adcs.maths import quaternion
+from adcs.maths.primitives import Array
+from hil.errors import InputError
+from hil.recorded import magnetometer, plausibility, units
+from hil.recorded.mapping import Attitudes, MappingFile
+from hil.recorded.track import Trajectory, follow
+from hil.scenario.document import Document
+from hil.scenario.loader import DEFAULT_EPOCH
+from hil.scenario.schema import Orbit
+from hil.tables.reader import Table, read_table
+from sim.config import Environment
+from sim.environment import igrf
+from sim.environment.ephemeris import days_since_j2000
+
+UNIT_LENGTH = 0.005
+"""A quaternion whose length is further than this from one is dropped."""
+_UNITS = {"gyros": units.RATE, "accelerometers": units.ACCELERATION, "magnetometers": units.FIELD}
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    table: Table
+    config: FlightConfig
+    """Withheld sensors included."""
+    trajectory: Trajectory | None
+    values: dict[str, Array]
+    """By sensor, in SI and its own axes: a row for each of the table's, NaN where it has no sample."""
+    truth: Array | None
+    """Body to reference, NaN where it is not to be scored."""
+    notes: list[str]
+    warnings: list[str]
+
+
+def load_recording(path: Path, mapping: MappingFile, document: Document) -> Recording:
+    names = [column for _, _, sensor in mapping.sensors() for column in sensor.columns]
+    names += [*mapping.truth.columns, *mapping.truth.only_where] if mapping.truth else []
+    table = read_table(path, mapping.time.column, names, mapping.dialect)
+    if len(table.time_s) < 2:
+        raise InputError(f"{path}: all its rows have one time; check the time column")
+    trajectory = None
+    if track := mapping.orbit:
+        origin = document.origin(("orbit", "tle" if track.tle else "tle_file"))
+        trajectory = follow(Orbit(**dict(track)), origin, table, str(path))
+    loader = _Loader(path, mapping, document, table, trajectory)
+    return loader.recording()
+
+
+class _Loader:
+    def __init__(
+        self,
+        path: Path,
+        mapping: MappingFile,
+        document: Document,
+        table: Table,
+        trajectory: Trajectory | None,
+    ) -> None:
+        self._path, self._mapping, self._document = path, mapping, document
+        self._table, self._trajectory = table, trajectory
+        self._notes, self._warnings = [*table.notes, *(trajectory.notes if trajectory else [])], list[str]()
+        self._sensors = {name: sensor for _, name, sensor in mapping.sensors()}
+        self._values = {name: self._si(kind, name, sensor) for kind, name, sensor in mapping.sensors()}
+
+    def recording(self) -> Recording:
+        mapping, table = self._mapping, self._table
+        strength_t = self._strength_t()
+        for name in mapping.magnetometers:
+            self._calibrate(name, strength_t)
+        room = self._room()
+        self._check_units(strength_t, room)
+        truth = None
+        if mapping.truth:
+            truth = self._attitudes("truth", mapping.truth)
+            for column in mapping.truth.only_where:
+                truth[np.nan_to_num(table.columns[column]) == 0] = np.nan
+        return Recording(
+            table, self._config(room), self._trajectory, self._values, truth, self._notes, self._warnings
+        )
+
+    def _si(self, kind: str, name: str, sensor: Any) -> Array:
+        values = (
+            self._attitudes(name, sensor) if kind == "star_trackers" else self._table.stack(sensor.columns)
+        )
+        if kind in _UNITS:
+            values *= _UNITS[kind][sensor.unit]
+        elif kind == "coarse_sun_sensors":
+            values /= sensor.full_scale
+        elif kind == "fine_sun_sensors":
+            values = _unit_rows(values)
+        values[np.isnan(values).any(axis=1)] = np.nan
+        if np.isnan(values).all():
+            raise self._document.origin((kind, name, "columns")).blame(f"have no values in {self._path}")
+        return values
+
+    def _attitudes(self, name: str, source: Attitudes) -> Array:
+        q = self._table.stack(source.columns)
+        if count := np.count_nonzero(spoilt := abs(np.linalg.norm(q, axis=1) - 1) >= UNIT_LENGTH):
+            self._notes.append(f"{self._path}: dropped {count:,} of {name}'s quaternions, not of unit length")
+        q[spoilt] = np.nan
+        q = _unit_rows(q) * ([-1, -1, -1, 1] if source.inverse else 1)
+        if source.frame == "teme" and self._trajectory:
+            turn = quaternion.from_matrix(self._trajectory.teme_to_eci)
+            q = q @ np.array([quaternion.multiply(turn, basis) for basis in np.eye(4)])
+        return q
+
+    def _body(self, name: str) -> Array:
+        return self._sensors[name].calibrated(self._values[name])
+
+    def _strength_t(self) -> Array | None:
+        laboratory = self._mapping.laboratory
+        if self._trajectory and self._mapping.magnetometers:
+            return self._trajectory.field_strength_t()
+        if laboratory and laboratory.field_t:
+            return np.full(len(self._table.time_s), np.linalg.norm(laboratory.field_t))
+        return None
+
+    def _calibrate(self, name: str, strength_t: Array | None) -> None:
+        sensor, origin = self._sensors[name], self._document.origin(("magnetometers", name, "calibrate"))
+        if not sensor.calibrate:
+            return
+        if strength_t is None:
+            raise origin.blame("needs the field's strength, from laboratory.field_t")
+        try:
+            fit = magnetometer.fit(self._values[name], strength_t, sensor.unit)
+        except ValueError as error:
+            raise origin.blame(f"{self._path}: {error}") from None
+        self._sensors[name] = sensor.model_copy(
+            update={"calibration_bias_t": fit.bias_t.tolist(), "calibration_matrix": fit.matrix.tolist()}
+        )
+        before, after = (rms_t / units.FIELD[sensor.unit] for rms_t in (fit.rms_before_t, fit.rms_after_t))
+        self._notes.append(
+            f"calibrated {name}: its strength is {after:.3g} {sensor.unit} rms off, and was {before:.3g}"
+        )
+        self._warnings += [f"{name}: {warning}" for warning in fit.warnings]
+
+    def _room(self) -> Room | None:
+        mapping, laboratory = self._mapping, self._mapping.laboratory
+        if not laboratory:
+            return None
+        origin = self._document.origin(("laboratory",))
+        if (mapping.coarse_sun_sensors or mapping.fine_sun_sensors) and not laboratory.sun:
+            raise origin.at("sun").blame("is required, for the Sun sensors")
+        settings = {key: getattr(laboratory, key) for key in Room.model_fields}
+        if mapping.method != "mekf":
+            settings["smoothing_s"] = 0.0
+        if mapping.magnetometers and not laboratory.field_t:
+            if not mapping.accelerometers or laboratory.up != (0, 0, 1):
+                raise origin.at("field_t").blame(
+                    "is required, unless z is up and an accelerometer shows the dip"
+                )
+            field, up = (
+                self._body(next(iter(kind))) for kind in (mapping.magnetometers, mapping.accelerometers)
+            )
+            both_s = max(self._table.time_s[np.isfinite(each[:, 0])][0] for each in (field, up))
+            resting = (self._table.time_s >= both_s) & (self._table.time_s < both_s + laboratory.rest_s)
+            field, up = field[resting], up[resting]
+            if not (np.isfinite(field).any() and np.isfinite(up).any()):
+                raise origin.at("field_t").blame("is required, since the two sensors never run together")
+            if np.nanstd(up, axis=0).max() > 0.05 * np.linalg.norm(np.nanmean(up, axis=0)):
+                self._warnings.append(
+                    "the sensors move during laboratory.rest_s, so the field's dip is in doubt"
+                )
+            field, up = np.nanmean(field, axis=0), _unit_rows(np.nanmean(up, axis=0)[None])[0]
+            settings["field_t"] = (0.0, float(np.linalg.norm(np.cross(field, up))), float(field @ up))
+        return Room(**settings)
+
+    def _check_units(self, strength_t: Array | None, room: Room | None) -> None:
+        mapping, time_s = self._mapping, self._table.time_s
+        directions = [*mapping.magnetometers, *(mapping.accelerometers if room else ())]
+        for kind, name, sensor in mapping.sensors():
+            try:
+                if kind == "magnetometers":
+                    doubt = plausibility.check_field(self._body(name), strength_t, sensor.unit)
+                elif kind == "accelerometers" and room:
+                    doubt = plausibility.check_gravity(self._body(name), room.gravity_m_s2, sensor.unit)
+                elif kind == "gyros" and directions:
+                    doubt = plausibility.check_rate(
+                        time_s, self._body(name), self._body(directions[0]), sensor.unit
+                    )
+                elif kind == "coarse_sun_sensors":
+                    doubt = plausibility.check_cell(self._values[name])
+                else:
+                    continue
+            except ValueError as error:
+                raise self._document.origin((kind, name)).blame(f"in {self._path}, {error}") from None
+            self._warnings += [f"{name}: {doubt}"] if doubt else []
+
+    def _config(self, room: Room | None) -> FlightConfig:
+        mapping, time_s, environment = self._mapping, self._table.time_s, Environment()
+        devices: dict[str, dict[str, Any]] = {kind: {} for kind in DEVICE_KINDS}
+        for kind, name, _ in mapping.sensors():
+            keys = DeviceSet.model_of(kind).model_fields
+            devices[kind][name] = {key: value for key, value in self._sensors[name] if key in keys}
+            if "rate_hz" not in self._sensors[name].model_fields_set:
+                devices[kind][name]["rate_hz"] = _rate_hz(time_s[np.isfinite(self._values[name][:, 0])])
+        start = self._trajectory.start if self._trajectory else DEFAULT_EPOCH
+        upload = Upload(
+            days_since_j2000=days_since_j2000(start),
+            position_eci_m=(0, 0, 0),  # each row brings its own
+            velocity_eci_m_s=(0, 0, 0),
+            mu_m3_s2=environment.mu_m3_s2,
+            earth_radius_m=environment.earth_radius_m,
+            j2=environment.j2,
+            gauss_t=igrf.gauss_coefficients_t(start)[
+                : coefficient_count(mapping.navigation.field_degree)
+            ].tolist(),
+        )
+        # The gyros set the pace, however the other sensors' rows fall between theirs.
+        pace = [gyro["rate_hz"] for gyro in devices["gyros"].values()] or [_rate_hz(time_s)]
+        return FlightConfig.model_validate(
+            devices
+            | {"rate_hz": max(pace), "inertia_kg_m2": np.eye(3).tolist(), "upload": upload, "room": room}
+            | {
+                "navigation": mapping.navigation.model_copy(
+                    update={"initial_fix": "triad"} if mapping.method == "triad" else {}
+                )
+            }
+        )
+
+
+def _rate_hz(time_s: Array) -> float:
+    return float(1 / np.median(np.diff(time_s))) if len(time_s) > 1 else 1.0
+
+
+def _unit_rows(rows: Array) -> Array:
+    length = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(length > 0, length, np.nan)

@@ -1,0 +1,1 @@
+"""The one reader of tables, as loggers, people and spreadsheets save them."""

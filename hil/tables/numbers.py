@@ -1,0 +1,94 @@
+"""Cells to numbers: decimal commas, grouped digits, and the marks for a missing value."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from adcs.maths.primitives import Array
+
+Mark = Literal[".", ","]
+MISSING = {
+    "", "-", "--", "---", "–", "—", "?", ".", "*", "x", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null",
+    "none", "nil", "missing", "\\n", "<na>", "#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!",
+    "inf", "-inf",
+}  # fmt: skip
+_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "d": "e", **dict.fromkeys(" \xa0\u202f\u2009'\u2019\"=\u200b\ufeff")}
+)
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
+_SPACED = re.compile(r"\d\s+(?!\d{3}(?!\d))[-+\d]|[.,]\d+\s+\d")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 100 and not _SPACED.search(cell) and bool(_NUMBER.fullmatch(_plain(cell)))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> Mark:
+    """Raises ValueError if the cells could be read either way."""
+    proofs: dict[str, list[str]] = {".": [], ",": []}
+    doubtful = None
+    for cell in filter(is_number, cells):
+        text = _plain(cell)
+        mark = max(".,", key=text.rfind)
+        if mark in text and not _GROUPED[mark].fullmatch(text) and text.count(mark) == 1:
+            proofs[mark].append(cell)
+        elif text.count(mark) > 1:
+            proofs["." if mark == "," else ","].append(cell)
+        elif mark == "," and mark in text:
+            doubtful = cell
+    if proofs["."] or proofs[","]:
+        return "." if len(proofs["."]) >= len(proofs[","]) else ","
+    if doubtful and delimiter != ";":
+        raise ValueError(
+            f"{doubtful.strip()!r} may have a decimal comma or a comma between thousands; "
+            'say which mark is decimal with decimal = "," or "." (--decimal)'
+        )
+    return "," if doubtful else "."
+
+
+def parse(cells: Sequence[str], mark: Mark) -> tuple[Array, list[int]]:
+    """NaN for what is missing or unreadable, and the places of the unreadable."""
+    values, unreadable = np.full(len(cells), math.nan), []
+    try:
+        joined = "".join(cells)
+        if "_" in joined or (mark == "," and "." in joined):
+            raise ValueError
+        values[:] = (
+            [float(cell.replace(",", ".")) for cell in cells] if mark == "," else list(map(float, cells))
+        )
+    except ValueError:
+        for i, cell in enumerate(cells):
+            try:
+                values[i] = _one(cell, mark) if cell else math.nan
+            except ValueError:
+                values[i] = math.nan
+                unreadable.append(i)
+    values[np.isinf(values)] = math.nan
+    return values, unreadable
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def _one(cell: str, mark: Mark) -> float:
+    if is_missing(cell):
+        return math.nan
+    if (word := cell.strip().lower()) in _TRUTHS:
+        return _TRUTHS[word]
+    if not is_number(cell):
+        raise ValueError
+    group = "," if mark == "." else "."
+    whole, _, rest = _plain(cell).partition(mark)
+    if group in whole and not _GROUPED[group].fullmatch(whole):
+        raise ValueError
+    return float(whole.replace(group, "") + ("." + rest if rest else ""))
+
+
+def _plain(cell: str) -> str:
+    return cell.strip().lower().translate(_PLAIN)
