@@ -26,6 +26,7 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.recordings
 	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.references
 	$(BIN)/python -m benchmarks.seeds
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.recovery

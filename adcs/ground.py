@@ -35,10 +35,17 @@ class Intent(Message):
     directions_eci: Array = field("1", 2, 3)
     """For an axis that is toward something inertial."""
     station_ecef_m: Array = field("m", 3)
+    cone_rad: Scalar = field("rad")
+    """For `coning`, about `q_body_to_eci`."""
+    cone_rate_rad_s: Scalar = field("rad/s")
+    delta_v_m_s: Array = field("m/s", 3)
+    """For `burn`: along the velocity, the orbit normal, and outward."""
+    ignition_s: Scalar = field("s")
     wheel_torque_nm: Array = field("N m", "wheels")
     """This and the rest are for `manual`, in the order of the devices."""
     dipole_am2: Array = field("A m^2", "torquers")
     thruster_on_time_s: Array = field("s", "thrusters")
+    thrust_n: Array = field("N", "proportional_thrusters")
 
 
 class Directive(Intent):

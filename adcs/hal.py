@@ -5,6 +5,9 @@ Samples are in SI units and the device's own axes. Nothing here tells whether th
 
 from typing import Protocol
 
+import numpy as np
+
+from adcs.core.bus import Bus, width
 from adcs.core.message import Message, field, flag
 from adcs.maths.primitives import Array, Flag, Scalar
 
@@ -48,6 +51,12 @@ class FineSunSample(Sample, device="fine_sun_sensors"):
     sun_sensor: Array = field("1", 3)
 
 
+class EarthSample(Sample, device="earth_sensors"):
+    """A unit vector to the Earth's centre, with the boresight along z. It is invalid while out of view."""
+
+    nadir_sensor: Array = field("1", 3)
+
+
 class StarTrackerSample(Sample, device="star_trackers"):
     """A star tracker's attitude. It is invalid while the tracker is blind."""
 
@@ -67,6 +76,19 @@ class WheelSample(Sample, device="wheels"):
     """A wheel's speed relative to the body, positive about its axis."""
 
     speed_rad_s: Scalar = field("rad/s")
+
+
+class GimbalSample(Sample, device="gimballed_wheels"):
+    """A gimballed wheel's speed, and the angles of its roll and yaw gimbals."""
+
+    speed_rad_s: Scalar = field("rad/s")
+    gimbal_rad: Array = field("rad", 2)
+
+
+class PiezoSample(Sample, device="piezos"):
+    """The rate of the coordinate that a patch acts along."""
+
+    strain_rate_per_s: Scalar = field("1/s")
 
 
 class Command(Message):
@@ -92,7 +114,34 @@ class ThrusterCommand(Command, device="thrusters"):
     """Starts a self-timed pulse, which may outlast the cycle."""
 
 
+class GimbalCommand(Command, device="gimballed_wheels"):
+    """The motor's torque, and the gimbals' rates."""
+
+    torque_nm: Scalar = field("N m")
+    gimbal_rate_rad_s: Array = field("rad/s", 2)
+
+
+class ThrottleCommand(Command, device="proportional_thrusters"):
+    """Held until the next."""
+
+    thrust_n: Scalar = field("N")
+
+
+class PiezoCommand(Command, device="piezos"):
+    """A positive one opposes a positive rate of strain."""
+
+    voltage_v: Scalar = field("V")
+
+
 MESSAGES: tuple[type[Message], ...] = (*Sample.__subclasses__(), *Command.__subclasses__())
+
+
+def pulses(bus: Bus) -> Array:
+    """Which of the commands' numbers act once. The rest are held until the next come."""
+    slots = bus.slots(Command)
+    return np.array(
+        [slot.kind is ThrusterCommand for slot in slots for _ in range(width(slot.columns))], bool
+    )
 
 
 class DeviceError(RuntimeError):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adcs.control.requests import Burn
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
 from adcs.ground import Arming, Directive, Intent
@@ -24,10 +25,13 @@ class Mode(enum.IntEnum):
     INERTIAL = 5
     ALIGN = 6
     TIMELINE = 7
+    CONING = 8
+    BURN = 9
 
 
-SUN, DETUMBLE = Mode.SUN, Mode.DETUMBLE
-THREE_AXIS = (Mode.NADIR, Mode.INERTIAL, Mode.ALIGN, Mode.TIMELINE)
+SUN, DETUMBLE, BURN = Mode.SUN, Mode.DETUMBLE, Mode.BURN
+COASTING = (Mode.NADIR, Mode.INERTIAL, Mode.ALIGN, Mode.TIMELINE, Mode.CONING)
+THREE_AXIS = (*COASTING, Mode.BURN)
 POINTING = (SUN, *THREE_AXIS)
 CLOSED_LOOP = (DETUMBLE, *POINTING)
 OPEN_LOOP = (Mode.IDLE, Mode.MANUAL)
@@ -67,10 +71,22 @@ class Situation(NamedTuple):
 
     craft: Condition
     means: Means
+    burn: Burn
+    mode: Scalar
     goal: Scalar
 
     def lacks(self, mode: Scalar) -> Flag:
         return unmet_need(mode, self.means) > 0.0
+
+    @property
+    def cannot_point(self) -> Flag:
+        return all_of(self.lacks(self.mode), self.lacks(float(SUN)))
+
+    @property
+    def ready_without_sun(self) -> Flag:
+        """For a craft that cannot go by way of `sun`."""
+        ready = all_of(self.craft.calm, not_(self.craft.attitude_lost), is_one_of(self.goal, THREE_AXIS))
+        return all_of(ready, self.lacks(float(SUN)), not_(self.lacks(self.goal)))
 
     @property
     def ready_for_sun(self) -> Flag:
@@ -105,13 +121,15 @@ class Transition(NamedTuple):
 TRANSITIONS = (
     Transition(POINTING,   DETUMBLE, lambda s: s.craft.tumbling,       0.1, "tumbling"),
     Transition(POINTING,   DETUMBLE, lambda s: s.craft.saturated,      0.5, "wheels saturated"),
-    Transition(POINTING,   DETUMBLE, lambda s: s.lacks(float(SUN)),    0.5, "too few devices to point"),
+    Transition(POINTING,   DETUMBLE, lambda s: s.cannot_point,         0.5, "too few devices to point"),
     Transition(THREE_AXIS, SUN,      lambda s: not_(s.means.attitude), 1.0, "too few attitude sensors"),
     Transition(THREE_AXIS, SUN,      lambda s: s.craft.attitude_lost,  1.0, "attitude unknown"),
     Transition(THREE_AXIS, SUN,      lambda s: s.craft.off_course,     0.5, "pointing error"),
     Transition(THREE_AXIS, SUN,      lambda s: s.craft.overrunning,    0.1, "repeated overruns"),
     Transition([DETUMBLE], SUN,      lambda s: s.ready_for_sun,        1.0, "rate is low"),
     Transition([SUN],      None,     lambda s: s.ready_for_goal,       1.0, "Sun acquired"),
+    Transition([DETUMBLE], None,     lambda s: s.ready_without_sun,    1.0, "Earth acquired"),
+    Transition([BURN],     None,     lambda s: s.burn.done,            0.1, "burn complete"),
 )
 # fmt: on
 REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS))
@@ -164,12 +182,13 @@ def choose_mode(
     receipt: Receipt,
     craft: Condition,
     means: Means,
+    burn: Burn,
     arming: Arming,
     last: ModeState,
     tick: Tick,
 ) -> ModeState:
     situation, watched_s = (
-        Situation(craft, means, orders.goal),
+        Situation(craft, means, burn, last.mode, orders.goal),
         minimum(tick.dt_s, maximum(3 * tick.period_s, 1.0)),
     )
     mode, reason, held_s = last.mode, last.reason, []

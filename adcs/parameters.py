@@ -9,7 +9,10 @@ import numpy as np
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import DEGREE, MonitorName
 from adcs.config.types import ZERO
+from adcs.control.internal_model import observer_size
+from adcs.control.piezos import PiezoParams
 from adcs.control.sizing import control_parameters
+from adcs.control.throttles import ThrottleParams
 from adcs.control.thrusters import ThrusterParams
 from adcs.control.torquers import TorquerParams
 from adcs.core.message import Message
@@ -17,17 +20,19 @@ from adcs.health.craft import CraftParams
 from adcs.health.status import HealthParams
 from adcs.maths import quaternion
 from adcs.navigation.gravity import Laboratory
+from adcs.navigation.horizon import HorizonParams
 from adcs.navigation.mekf import Filter, FilterParams
 from adcs.navigation.orbit import Almanac, ExpectedField, FieldModel, OrbitEstimate, OrbitModel
 from adcs.navigation.standby import StandbyParams
 from adcs.navigation.trail import TrailParams
 from adcs.sensors.accelerometer import AccelerometerParams
+from adcs.sensors.earth import EarthSensorParams
 from adcs.sensors.gnss import GnssParams
 from adcs.sensors.gyro import GyroParams
 from adcs.sensors.magnetometer import CoilSharing, MagnetometerParams
 from adcs.sensors.star_tracker import StarTrackerParams
 from adcs.sensors.sun import CoarseSunParams, FineSunParams
-from adcs.sensors.wheels import WheelParams
+from adcs.sensors.wheels import GimbalParams, WheelParams
 
 SUN_MODEL_RAD = 0.02 * DEGREE
 PLUMB_LINE_RAD = 0.01 * DEGREE
@@ -44,7 +49,14 @@ MAX_RATE_RAD_S, MAX_FIELD_T = 1e3, 1.0
 
 def dimensions(config: FlightConfig) -> dict[str, int]:
     """The named sizes in messages, other than device counts."""
-    return {"gauss": len(config.upload.gauss_t), "trail": min(_latency_cycles(config) + 1, MAX_TRAIL)}
+    observer = observer_size(config.control.frequencies_rad_s)
+    return {
+        "gauss": len(config.upload.gauss_t),
+        "trail": min(_latency_cycles(config) + 1, MAX_TRAIL),
+        "notches": len(config.control.notches),
+        "observer": observer,
+        "observer_inputs": observer + 2,
+    }
 
 
 def initial_values(config: FlightConfig) -> Iterator[tuple[str | None, Message]]:
@@ -61,6 +73,7 @@ def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
             gyro,
             stale_after_s=gyro.stale_after_s(rate_hz),
             number=number,
+            averages_s=gyro.averages * gyro.period_s(rate_hz),
             max_rate_rad_s=min(gyro.max_rate_rad_s, MAX_RATE_RAD_S),
             noise_rad_s=gyro.angle_random_walk_rad_sqrt_s / math.sqrt(gyro.period_s(rate_hz)),
             bias_sigma_rad_s=gyro.bias_sigma_rad_s or UNKNOWN_GYRO_BIAS_RAD_S,
@@ -93,6 +106,14 @@ def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
             name,
             FineSunParams.of(fine, stale_after_s=fine.stale_after_s(rate_hz), systematic_rad=systematic),
         )
+    for name, earth in config.earth_sensors.items():
+        systematic = math.hypot(earth.misalignment_sigma_rad, PLUMB_LINE_RAD)
+        yield (
+            name,
+            EarthSensorParams.of(
+                earth, stale_after_s=earth.stale_after_s(rate_hz), systematic_rad=systematic
+            ),
+        )
     for name, tracker in config.star_trackers.items():
         mounting = quaternion.from_matrix(tracker.sensor_to_body)
         yield name, StarTrackerParams(stale_after_s=tracker.stale_after_s(rate_hz), q_sensor_to_body=mounting)
@@ -100,6 +121,13 @@ def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
         yield name, GnssParams.of(receiver, stale_after_s=receiver.stale_after_s(rate_hz))
     for name, wheel in config.wheels.items():
         yield name, WheelParams.of(wheel, stale_after_s=wheel.stale_after_s(rate_hz))
+    for name, gimballed in config.gimballed_wheels.items():
+        share = 1 / len(config.gimballed_wheels)
+        yield name, GimbalParams.of(gimballed, stale_after_s=gimballed.stale_after_s(rate_hz), share=share)
+    for name, piezo in config.piezos.items():
+        yield name, PiezoParams.of(piezo, stale_after_s=piezo.stale_after_s(rate_hz))
+    for name, throttled in config.proportional_thrusters.items():
+        yield name, ThrottleParams.of(throttled, is_engine=name == config.engine)
     for name, torquer in config.torquers.items():
         yield name, TorquerParams.of(torquer)
     for name, thruster in config.thrusters.items():
@@ -117,6 +145,8 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
     yield OrbitEstimate(
         position_eci_m=np.array(upload.position_eci_m), velocity_eci_m_s=np.array(upload.velocity_eci_m_s)
     )
+    if config.flies_on_horizon:
+        yield HorizonParams(smoothing_s=navigation.horizon_smoothing_s)
     if room := config.room:
         yield Laboratory.of(room)
         yield OrbitEstimate(sunlit=room.sun is not None)
@@ -169,6 +199,8 @@ def _health(config: FlightConfig) -> Iterator[Message]:
         config.modes,
         sun_axis_body=config.guidance.sun_axis_body,
         uses_gyros=config.uses_gyros,
+        flies_on_horizon=config.flies_on_horizon,
+        points_with_gimbals=config.points_with == "gimballed_wheels",
         points_with_wheels=config.points_with == "wheels",
         detumbles_with_wheels=config.detumbles_with == "wheels",
         unloads_in_detumble=bool(config.unloads_with) and config.detumbles_with != "wheels",
@@ -178,6 +210,12 @@ def _health(config: FlightConfig) -> Iterator[Message]:
 
 def _latency_cycles(config: FlightConfig) -> int:
     """Of the slowest sensor that updates the filter."""
-    kinds = (config.star_trackers, config.magnetometers, config.fine_sun_sensors, config.coarse_sun_sensors)
+    kinds = (
+        config.star_trackers,
+        config.magnetometers,
+        config.fine_sun_sensors,
+        config.coarse_sun_sensors,
+        config.earth_sensors,
+    )
     latency_s = max((sensor.latency_s for kind in kinds for sensor in kind.values()), default=0.0)
     return math.ceil(latency_s * config.rate_hz - 1e-9)

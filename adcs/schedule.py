@@ -1,25 +1,85 @@
 """The flight cycle, from top to bottom."""
 
+from collections.abc import Callable
+from typing import Any
+
 from adcs.config.flight import FlightConfig
-from adcs.control import detumbling, outputs, pointing, thrusters, torquers, unloading
+from adcs.control import (
+    detumbling,
+    laws,
+    outputs,
+    pointing,
+    routing,
+    throttles,
+    thrusters,
+    torquers,
+    unloading,
+)
+from adcs.control.gimbals import steer_gimbals
+from adcs.control.internal_model import internal_model
+from adcs.control.notches import filter_demand
+from adcs.control.piezos import damp_structure
 from adcs.control.wheels import allocate_wheels
 from adcs.core.task import Task
-from adcs.guidance import alignment, keep_out, reference, slew, targets
-from adcs.health import actuators, craft, sensors
+from adcs.guidance import alignment, burn, keep_out, reference, slew, targets
+from adcs.health import actuators, craft, sensors, uncompared
 from adcs.health.craft import Condition, Means
 from adcs.health.status import GyroStatus
-from adcs.modes import CLOSED_LOOP, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode, take_directive
-from adcs.navigation import attitude, gravity, mekf, orbit, stand_ins, standby, starting, trail, updates
+from adcs.modes import (
+    CLOSED_LOOP,
+    COASTING,
+    OPEN_LOOP,
+    POINTING,
+    Mode,
+    ModeState,
+    choose_mode,
+    take_directive,
+)
+from adcs.navigation import (
+    attitude,
+    gravity,
+    horizon,
+    mekf,
+    orbit,
+    stand_ins,
+    standby,
+    starting,
+    trail,
+    updates,
+)
 from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter
 from adcs.navigation.standby import Standby
 from adcs.sensors.accelerometer import read_accelerometers
+from adcs.sensors.earth import NadirReading, read_earth_sensors
 from adcs.sensors.gnss import GnssReading, read_gnss
 from adcs.sensors.gyro import read_gyros
 from adcs.sensors.magnetometer import FieldReading, difference_field, read_magnetometers
 from adcs.sensors.star_tracker import StarTrackerReading, read_star_tracker
 from adcs.sensors.sun import CellReading, SunReading, find_sun, read_sun_cell
-from adcs.sensors.wheels import read_wheels
+from adcs.sensors.wheels import read_gimballed_wheel, read_wheels
+
+LAWS: dict[str, Callable[..., Any]] = {
+    "pid": pointing.pid,
+    "linear": laws.linear,
+    "quaternion": laws.quaternion_feedback,
+    "robust": laws.robust,
+    "rate_free": laws.rate_free,
+    "internal_model": internal_model,
+}
+
+
+def pointing_law(config: FlightConfig) -> list[Task]:
+    """From the tracking error to the demand."""
+    control, pulsed = config.control, config.points_with == "thrusters" and not config.throttles
+    law = pointing.pd_with_dead_zone if control.law == "pid" and pulsed else LAWS[control.law]
+    carries = control.law == "linear" and (config.wheels or config.gimballed_wheels)
+    functions = [
+        law,
+        *([filter_demand] if control.notches else []),
+        *([routing.carry_momentum] if carries else []),
+    ]
+    return [Task(function, modes=POINTING) for function in functions]
 
 
 def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
@@ -30,9 +90,16 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
     each_second, often = max(1, round(config.rate_hz)), max(1, round(config.rate_hz / 2))
     gyro, field, gnss = config.uses_gyros, config.magnetometers, config.gnss_receivers
     stars, sun, fixes = config.star_trackers, config.sees_sun, config.finds_attitude or navigates
+    earth, by_horizon = config.earth_sensors, config.flies_on_horizon
     filters, coils = gyro or fixes, field and config.torquers
+    throttled, engine, slews = (
+        config.proportional_thrusters,
+        config.points_with and config.engine,
+        config.guidance.slews,
+    )
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
     in_orbit, up, detumble = not config.room, config.feels_gravity, [Mode.DETUMBLE]
+    stores = config.wheels or config.gimballed_wheels
     few_cells = 1 < len(config.coarse_sun_sensors) < 6
 
     # fmt: off
@@ -46,9 +113,11 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (field,                    Task(difference_field)),
         (sun,                      Task(read_sun_cell)),
         (sun,                      Task(find_sun)),
+        (earth,                    Task(read_earth_sensors)),
         (stars,                    Task(read_star_tracker)),
         (gnss,                     Task(read_gnss)),
-        (config.wheels,            Task(read_wheels)),
+        (config.gimballed_wheels,  Task(read_gimballed_wheel)),
+        (stores,                   Task(read_wheels)),
         # The orbit, and what to expect along it
         (in_orbit,                 Task(orbit.consult_almanac,           every=each_second)),
         (in_orbit,                 Task(orbit.propagate_orbit)),
@@ -72,18 +141,25 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (stars,                    Task(updates.update_with_stars,       when=StarTrackerReading.fresh)),
         (fixes and field,          Task(updates.update_with_field,       when=FieldReading.fresh)),
         (fixes and sun,            Task(updates.update_with_sun,         when=SunReading.fresh)),
+        (fixes and earth,          Task(updates.update_with_nadir,       when=NadirReading.fresh)),
         (fixes and sun,            Task(updates.update_with_cell,        when=CellReading.fresh)),
         (filters,                  Task(attitude.publish_attitude)),
         (fixes,                    Task(attitude.weigh_sources)),
+        # Or the horizon alone
+        (by_horizon,               Task(horizon.smooth_horizon)),
+        (by_horizon,               Task(horizon.publish_horizon)),
         # Health
         (config.wheels,            Task(actuators.check_wheel)),
         (gyro,                     Task(sensors.check_gyro)),
-        (config.accelerometers,    Task(sensors.check_accelerometer,     every=often)),
         (field,                    Task(sensors.check_magnetometer)),
         (stars,                    Task(sensors.check_star_tracker,      every=often)),
         (sun,                      Task(sensors.check_fine_sun,          every=often)),
         (sun,                      Task(sensors.check_sun_cell,          every=often)),
         (gnss,                     Task(sensors.check_gnss,              every=often)),
+        (config.accelerometers,    Task(uncompared.check_accelerometer,  every=often)),
+        (earth,                    Task(uncompared.check_earth_sensor,   every=often)),
+        (config.gimballed_wheels,  Task(uncompared.check_gimballed_wheel, every=often)),
+        (config.piezos,            Task(uncompared.check_piezo,          every=often)),
         (coils,                    Task(actuators.listen_to_coils)),
         (coils,                    Task(actuators.check_torquer)),
         (True,                     Task(craft.count_means,               every=often)),
@@ -102,7 +178,11 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (points,                   Task(targets.point_inertially,        modes=[Mode.INERTIAL])),
         (points,                   Task(alignment.align_axes,            modes=[Mode.ALIGN])),
         (points,                   Task(targets.follow_timeline,         modes=[Mode.TIMELINE])),
-        (points,                   Task(slew.slew,                       modes=POINTING)),
+        (points,                   Task(targets.follow_cone,             modes=[Mode.CONING])),
+        (engine,                   Task(burn.point_engine,               modes=[Mode.BURN])),
+        (engine,                   Task(burn.run_burn,                   modes=[Mode.BURN])),
+        (points and not slews,     Task(slew.take_target,                modes=POINTING)),
+        (points and slews,         Task(slew.slew,                       modes=POINTING)),
         (points and config.guidance.sun_keep_out_rad,
                                    Task(keep_out.avoid_sun,              modes=POINTING)),
         (points,                   Task(reference.compare_with_reference, modes=POINTING)),
@@ -111,7 +191,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
                                    Task(unloading.run_down_wheels,       modes=detumble)),
         (unloads and points == "thrusters",
                                    Task(unloading.run_down_wheels,       modes=POINTING)),
-        (unloads == "thrusters" and points == "wheels",
+        (unloads == "thrusters" and points != "thrusters",
                                    Task(unloading.unload_with_thrusters, modes=POINTING, every=each_second)),
         (unloads == "torquers",    Task(unloading.unload_with_torquers,  modes=POINTING)),
         (detumbles == "torquers",  Task(detumbling.b_dot,                modes=detumble)),
@@ -124,13 +204,28 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (config.torquers,          Task(outputs.limit_torquer)),
         (config.torquers,          Task(torquers.note_coils)),
         # Pointing
-        (points == "wheels",       Task(pointing.point_with_wheels,      modes=POINTING)),
-        (points == "thrusters",    Task(pointing.point_with_thrusters,   modes=POINTING)),
+        *((points, task) for task in pointing_law(config)),
+        (points == "wheels",       Task(routing.point_with_wheels,       modes=POINTING)),
+        (points == "thrusters",    Task(routing.point_with_thrusters,    modes=POINTING)),
+        (points == "gimballed_wheels",
+                                   Task(routing.point_with_gimbals,      modes=POINTING)),
+        (config.drag_free.bandwidth_rad_s,
+                                   Task(throttles.cancel_drag,           modes=COASTING)),
+        # Actuators
         (config.wheels,            Task(allocate_wheels,                 modes=CLOSED_LOOP)),
-        (config.thrusters,         Task(thrusters.modulate_thrusters,    modes=CLOSED_LOOP)),
         (config.wheels,            Task(outputs.limit_wheel)),
+        (config.gimballed_wheels,  Task(steer_gimbals)),
+        (config.thrusters,         Task(thrusters.modulate_thrusters,    modes=CLOSED_LOOP)),
         (config.thrusters,         Task(outputs.limit_thruster)),
         (config.thrusters,         Task(thrusters.note_pulses)),
+        (config.throttles,         Task(throttles.allocate_throttles,    modes=CLOSED_LOOP)),
+        (throttled and not config.throttles,
+                                   Task(outputs.rest_throttle,           modes=CLOSED_LOOP)),
+        (engine,                   Task(throttles.fire_engine,           modes=[Mode.BURN])),
+        (throttled,                Task(throttles.limit_throttle)),
+        (throttled,                Task(throttles.note_throttles)),
+        (config.piezos,            Task(damp_structure,                  modes=CLOSED_LOOP)),
+        (config.piezos,            Task(outputs.rest_piezo,              modes=OPEN_LOOP)),
     ]
     # fmt: on
     return [task for flown, task in table if flown]

@@ -1,4 +1,4 @@
-"""Flies each bundled scenario on many seeds, counting false alarms: python -m benchmarks.seeds [SEEDS]"""
+"""Flies the scenarios that draw errors on many seeds, counting alarms: python -m benchmarks.seeds [SEEDS]"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -6,9 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import hil
+from benchmarks.references import NAMES
 from hil.scenario.catalog import bundled
 
-NOMINAL = {"commanded", "rate is low", "Sun acquired"}
+NOMINAL = {"commanded", "rate is low", "Sun acquired", "burn complete"}
 """The reasons of all the events that a sound craft should have."""
 
 
@@ -19,7 +20,7 @@ def fly(name: str, seed: int) -> hil.Result:
 def main(seeds: int = 100) -> int:
     failures = 0
     with ProcessPoolExecutor() as pool:
-        for name in bundled():
+        for name in sorted(bundled().keys() - NAMES | {"drag-free", "orbit-raise"}):
             results = list(pool.map(fly, [name] * seeds, range(seeds)))
             failed = [result.seed for result in results if result.verdict != "pass"]
             failures += len(failed)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adcs.core.bus import Bus, Column
+from adcs.core.bus import Column
 from adcs.core.message import Parameters
 from adcs.flight import BOUNDARY, Flight
 from adcs.hal import Command
@@ -13,19 +13,24 @@ from adcs.health.status import Status
 from adcs.maths.primitives import Array
 from hil.scenario.schema import Scenario
 from hil.verdict import signals
-from sim.truth import Truth
+from sim.config import SimConfig
+from sim.truth import truth_columns
 
 
 class Layout:
     """A row is the flight's variables, then `fast`, then `slow`."""
 
     def __init__(
-        self, flight: Flight, has_truth: bool = True, fast: Sequence[Column] = (), slow: Sequence[Column] = ()
+        self,
+        flight: Flight,
+        world: SimConfig | None,
+        fast: Sequence[Column] = (),
+        slow: Sequence[Column] = (),
     ) -> None:
         bus = flight.bus
         self.variables = flight.columns
         self.columns = [*flight.columns, *fast, *slow]
-        self.truth = Bus([Truth], bus.devices, {}).columns(Truth) if has_truth else []
+        self.truth = truth_columns(world) if world else []
         self.commands = bus.columns(Command)
         self.parameter_columns, self.parameters = bus.columns(Parameters), bus.view(Parameters).copy()
         # Three ways into the log. Of a device's status only the decision goes; a replay gives the rest.

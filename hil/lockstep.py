@@ -41,7 +41,7 @@ class Interrupted(Exception):
 
 def fly(setup: Setup, link: str, options: Options, progress: Progress) -> Result:
     sketch, target = Flight(setup.flight, "numpy"), options.target
-    layout = Layout(sketch)
+    layout = Layout(sketch, setup.truth)
     engine = options.engine if target is None else target if target in ("host", "qemu-m7") else "target"
     appoint_judges(setup, layout.columns + layout.truth)  # to refuse a bad one before anything compiles
     with contextlib.ExitStack() as stack:

@@ -72,9 +72,14 @@ def replay(path: str | os.PathLike[str], overrides: Mapping[str, Any], engine: s
 
 class _Tally:
     def __init__(self, columns: Sequence[Column]) -> None:
-        self.columns, self.cycles, self.digest = columns, 0, hashlib.sha256()
+        self.columns = [
+            column._replace(field=f"{column.field}[{i}]") if column.shape else column
+            for column in columns
+            for i in range(column.size)
+        ]
+        self.cycles, self.digest = 0, hashlib.sha256()
         self._found: dict[int, Departure] = {}
-        self._squares = np.zeros(len(columns))
+        self._squares = np.zeros(len(self.columns))
 
     def add(self, block: list[tuple[float, Array, Array]]) -> None:
         """For each cycle: its time, and the commands as recorded and as replayed."""

@@ -1,14 +1,19 @@
-"""Drag and sunlight on flat faces (de Ruiter, Damaren and Forbes, §12). No face shades another."""
+"""Drag and sunlight on flat faces (de Ruiter, Damaren and Forbes, §12), and prescribed loads."""
+
+import numpy as np
 
 from adcs.core.message import Message, Parameters, field
+from adcs.environment.earth import orbit_frame
 from adcs.maths import quaternion
 from adcs.maths.linear import cross, total
-from adcs.maths.primitives import Array, Scalar, maximum
+from adcs.maths.primitives import Array, Scalar, all_of, maximum, where
 from sim.environment.surroundings import Surroundings
-from sim.state import Body
+from sim.state import Body, Step
 
 
 class Faces(Parameters):
+    """None shades another."""
+
     area_m2: Array = field("m^2", "faces")
     normal_body: Array = field("1", "faces", 3)
     centre_body_m: Array = field("m", "faces", 3)
@@ -51,3 +56,29 @@ def feel_sunlight(faces: Faces, body: Body, around: Surroundings) -> SolarPressu
     return SolarPressure(
         force_body_n=total(forces), torque_body_nm=total(map(cross, faces.centre_body_m, forces))
     )
+
+
+class LoadTable(Parameters):
+    terms: Array = field("N m, N", "loads", 3, 6)
+    """Torque and force: the constant, and what goes with the cosine and the sine."""
+    frequency_rad_s: Array = field("rad/s", "loads")
+    span_s: Array = field("s", "loads", 2)
+    frame: Array = field("flag", "loads", 3)
+    """Body, orbit or ECI."""
+
+
+class Prescribed(Message):
+    force_body_n: Array = field("N", 3)
+    torque_body_nm: Array = field("N m", 3)
+
+
+def feel_loads(table: LoadTable, body: Body, step: Step) -> Prescribed:
+    """As at the middle of the step."""
+    time_s, by_frame = step.time_s - step.dt_s / 2, np.zeros((3, 6))
+    for terms, frequency, (from_s, until_s), frame in zip(*vars(table).values(), strict=True):
+        wrench = np.array([1.0, np.cos(frequency * time_s), np.sin(frequency * time_s)]) @ terms
+        by_frame = by_frame + np.outer(frame, where(all_of(time_s >= from_s, time_s < until_s), wrench, 0.0))
+    in_body, in_orbit, in_eci = by_frame.reshape(3, 2, 3)
+    in_eci = in_eci + in_orbit @ orbit_frame(body.position_eci_m, body.velocity_eci_m_s).T
+    torque, force = in_body + in_eci @ quaternion.to_matrix(body.q_body_to_eci)
+    return Prescribed(force_body_n=force, torque_body_nm=torque)

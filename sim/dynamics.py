@@ -1,15 +1,25 @@
-"""The coupled motion of the orbit, the rigid body and its wheels."""
+"""The coupled motion of the orbit, the body, its wheels and its elastic modes."""
 
 import numpy as np
 
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.environment.earth import gravity_m_s2
+from adcs.hal import PiezoCommand
 from adcs.maths import quaternion
 from adcs.maths.integration import runge_kutta
 from adcs.maths.linear import cross, total, unit
-from adcs.maths.primitives import Array, Flag, Scalar, where
-from sim.devices.actuators import ThrusterDrive, ThrusterModel, TorquerDrive, WheelDrive, WheelModel
-from sim.disturbances import Drag, SolarPressure
+from adcs.maths.primitives import Array, Flag, Scalar, clip, where
+from sim.devices.actuators import (
+    GimbalDrive,
+    PiezoModel,
+    ThrottleDrive,
+    ThrusterDrive,
+    ThrusterModel,
+    TorquerDrive,
+    WheelDrive,
+    WheelModel,
+)
+from sim.disturbances import Drag, Prescribed, SolarPressure
 from sim.environment.surroundings import Ephemeris, Surroundings
 from sim.state import Body, Step
 
@@ -19,8 +29,14 @@ class Craft(Parameters):
     inertia_kg_m2: Array = field("kg m^2", 3, 3)
     """With the wheels locked."""
     free_inverse: Array = field("1/(kg m^2)", 3, 3)
-    """The inverse of the inertia with the wheels free to spin."""
+    """The inverse of the inertia with the wheels free to spin and the modes to bend."""
     residual_dipole_am2: Array = field("A m^2", 3)
+
+
+class Structure(Parameters):
+    coupling: Array = field("kg^0.5 m", "elastic_modes", 3)
+    stiffness_per_s2: Array = field("1/s^2", "elastic_modes")
+    damping_per_s: Array = field("1/s", "elastic_modes")
 
 
 class Gravity(Parameters):
@@ -40,83 +56,96 @@ class Loads(Message):
 
 
 def sum_loads(
-    thrusters: list[ThrusterModel], jets: list[ThrusterDrive], drag: Drag, light: SolarPressure
+    thrusters: list[ThrusterModel],
+    jets: list[ThrusterDrive],
+    throttles: list[ThrottleDrive],
+    drag: Drag,
+    light: SolarPressure,
+    prescribed: Prescribed,
 ) -> Loads:
-    pairs = zip(thrusters, jets, strict=True)
-    moment = total(cross(thruster.position_body_m, jet.mean_force_body_n) for thruster, jet in pairs)
-    return Loads(
-        force_body_n=drag.force_body_n + light.force_body_n + total(jet.mean_force_body_n for jet in jets),
-        torque_body_nm=drag.torque_body_nm + light.torque_body_nm + moment,
-    )
+    forces = [
+        *(each.force_body_n for each in (drag, light, prescribed)),
+        *(t.mean_wrench[3:] for t in throttles),
+    ]
+    torques = [
+        *(each.torque_body_nm for each in (drag, light, prescribed)),
+        *(t.mean_wrench[:3] for t in throttles),
+    ]
+    for thruster, jet in zip(thrusters, jets, strict=True):
+        forces.append(jet.mean_force_body_n)
+        torques.append(cross(thruster.position_body_m, jet.mean_force_body_n))
+    return Loads(force_body_n=total(forces), torque_body_nm=total(torques))
 
 
 def move(
     craft: Craft,
+    structure: Structure,
     gravity: Gravity,
     wheels: list[WheelModel],
     wheel_drives: list[WheelDrive],
+    gimballed: list[GimbalDrive],
     coils: list[TorquerDrive],
+    piezos: list[PiezoModel],
+    voltages: list[PiezoCommand],
     loads: Loads,
     slow: Ephemeris,
     around: Surroundings,
     body: Body,
     step: Step,
 ) -> Body:
-    """With I the locked inertia, and J, g, Ω and u each wheel's inertia, axis, speed and net torque:
+    """With I the locked inertia; J, g, Ω and u each wheel's inertia, axis, speed and net torque; h the
+    gimballed momentum; and η the modes, coupled by δ, with the restoring force F = C dη/dt + K η + piezos':
 
-        (I - Σ J g gᵀ) dω/dt = τ - ω × (I ω + Σ J Ω g) - Σ u g,      dΩ/dt = u/J - g · dω/dt.
+        (I - Σ J g gᵀ - δᵀδ) dω/dt = τ - ω × (I ω + Σ J Ω g + h + δᵀ dη/dt) - Σ u g - dh/dt + δᵀ F,
+        dΩ/dt = u/J - g · dω/dt,      d²η/dt² = -F - δ dω/dt.
 
     Surface and thruster forces are held in body axes through the step, and the field in inertial axes.
     """
-    held_torque = loads.torque_body_nm - total(
-        wheel.axis_body * drive.net_nm for wheel, drive in zip(wheels, wheel_drives, strict=True)
+    steering = total(each.change_body_nm for each in gimballed)
+    steered = total(each.momentum_body_nms for each in gimballed)
+    motors = total(wheel.axis_body * drive.net_nm for wheel, drive in zip(wheels, wheel_drives, strict=True))
+    held_torque = loads.torque_body_nm - motors - steering
+    actuation = sum(
+        piezo.coupling * clip(command.voltage_v, -piezo.max_voltage_v, piezo.max_voltage_v)
+        for piezo, command in zip(piezos, voltages, strict=True)
     )
     dipole = craft.residual_dipole_am2 + total(coil.mean_body_am2 for coil in coils)
     pole = where(gravity.has_fixed_pole, gravity.fixed_pole_eci, slow.eci_to_equator[2])
     gradient = where(gravity.has_gradient, 3 * gravity.mu_m3_s2, 0.0)
+    start = [np.array([-step.dt_s]), *vars(body).values()]
+    splits = np.cumsum([len(part) for part in start[:-1]])
 
     def derivative(state: Array) -> Array:
-        q, rate, position, velocity, speeds = np.split(state, _SPLITS)
+        (time_s,), q, rate, speeds, position, velocity, bend, bend_rate = np.split(state, splits)
         body_to_eci = quaternion.to_matrix(q)
         r, r2 = position @ body_to_eci, position @ position
+        restoring = structure.damping_per_s * bend_rate + structure.stiffness_per_s2 * bend + actuation
         torque = (
             held_torque
             + cross(dipole, around.field_eci_t @ body_to_eci)
             + gradient / (r2 * r2 * np.sqrt(r2)) * cross(r, craft.inertia_kg_m2 @ r)
+            + total(map(np.multiply, structure.coupling, restoring))
         )
         stored = total(w.inertia_kg_m2 * speed * w.axis_body for w, speed in zip(wheels, speeds, strict=True))
+        stored = stored + steered + steering * time_s + total(map(np.multiply, structure.coupling, bend_rate))
         spin_up = craft.free_inverse @ (torque - cross(rate, craft.inertia_kg_m2 @ rate + stored))
         pull = gravity_m_s2(position, gravity.mu_m3_s2, gravity.earth_radius_m, gravity.j2, pole)
         return np.array(
             [
+                1.0,
                 *quaternion.multiply(q, np.array([*(rate / 2), 0.0])),
                 *spin_up,
-                *velocity,
-                *(pull + body_to_eci @ (loads.force_body_n / craft.mass_kg)),
                 *(
                     d.net_nm / w.inertia_kg_m2 - w.axis_body @ spin_up
                     for w, d in zip(wheels, wheel_drives, strict=True)
                 ),
+                *velocity,
+                *(pull + body_to_eci @ (loads.force_body_n / craft.mass_kg)),
+                *bend_rate,
+                *(-force - row @ spin_up for force, row in zip(restoring, structure.coupling, strict=True)),
             ]
         )
 
-    start = [
-        body.q_body_to_eci,
-        body.rate_body_rad_s,
-        body.position_eci_m,
-        body.velocity_eci_m_s,
-        body.wheel_speed_rad_s,
-    ]
-    q, rate, position, velocity, speeds = np.split(
-        runge_kutta(derivative, np.concatenate(start), step.dt_s), _SPLITS
-    )
-    return Body(
-        q_body_to_eci=unit(q),
-        rate_body_rad_s=rate,
-        position_eci_m=position,
-        velocity_eci_m_s=velocity,
-        wheel_speed_rad_s=speeds,
-    )
-
-
-_SPLITS = [4, 7, 10, 13]
+    _, *parts = np.split(runge_kutta(derivative, np.concatenate(start), step.dt_s), splits)
+    moved = Body(**dict(zip(vars(body), parts, strict=True)))
+    return moved.replace(q_body_to_eci=unit(moved.q_body_to_eci))

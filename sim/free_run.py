@@ -34,12 +34,11 @@ class FreeRun:
             s.device: (s, slice(s.span.start - slots[0].span.start, s.span.stop - slots[0].span.start))
             for s in slots
         }
-        self._actuators = {slot.device: i for i, slot in enumerate(self._bus.slots(hal.Command))}
-        self._commands = np.zeros(len(self._actuators))
-        self._is_pulse = np.array(
-            [s.kind is hal.ThrusterCommand for s in self._bus.slots(hal.Command)], dtype=bool
-        )
-        self._is_flights = np.ones(len(self._actuators), dtype=bool)
+        commands = self._bus.slots(hal.Command)
+        self._actuators = {slot.device: slot.span.start - commands[0].span.start for slot in commands}
+        self._is_pulse = hal.pulses(self._bus)
+        self._commands = np.zeros(len(self._is_pulse))
+        self._is_flights = np.ones(len(self._is_pulse), dtype=bool)
         self._followed: dict[str, float] = {}
 
     def start(self, epoch_s: float) -> None:

@@ -42,3 +42,23 @@ def from_tle(line1: str, line2: str, utc: datetime) -> tuple[Array, Array]:
         )
     rotation = 1000 * teme_to_eci(utc)
     return rotation @ position_km, rotation @ velocity_km_s
+
+
+def energy_radius_m(
+    position_m: Array, velocity_m_s: Array, mu_m3_s2: float, radius_m: float, j2: float
+) -> Array:
+    """The semi-major axis from the whole energy, which J2 does not make swing. Takes rows."""
+    r = np.linalg.norm(position_m, axis=-1)
+    potential = -mu_m3_s2 / r * (1 - j2 * (radius_m / r) ** 2 * (3 * (position_m[..., 2] / r) ** 2 - 1) / 2)
+    return -mu_m3_s2 / ((velocity_m_s**2).sum(axis=-1) + 2 * potential)
+
+
+def sun_synchronous_rad(
+    mu_m3_s2: float, radius_m: float, j2: float, mean_axis_m: float, eccentricity: float
+) -> float:
+    """The inclination at which J2 turns the node once a year. Raises ValueError if there is none."""
+    p, year_s = mean_axis_m * (1 - eccentricity**2), 365.2422 * 86400
+    fastest_rad_s = 1.5 * math.sqrt(mu_m3_s2 / mean_axis_m**3) * j2 * (radius_m / p) ** 2
+    if fastest_rad_s < 2 * math.pi / year_s:
+        raise ValueError("is too high to be Sun-synchronous; give an inclination")
+    return math.acos(-2 * math.pi / year_s / fastest_rad_s)

@@ -15,8 +15,8 @@ from sim import noise
 from sim.config import SimConfig
 from sim.devices import actuators, sensors
 from sim.devices import config as real
-from sim.disturbances import Faces
-from sim.dynamics import Craft, Gravity
+from sim.disturbances import Faces, LoadTable
+from sim.dynamics import Craft, Gravity, Structure
 from sim.state import Body
 
 STANDARD_GRAVITY_M_S2 = 9.80665
@@ -26,7 +26,13 @@ IDEAL_TRACKER_RAD = 1e-9
 
 def dimensions(config: SimConfig) -> dict[str, int]:
     heads = max((len(tracker.boresights_sensor) for tracker in config.star_trackers.values()), default=0)
-    return {"faces": len(config.spacecraft.all_faces), "heads": heads}
+    craft, loads = config.spacecraft, config.environment.loads
+    return {
+        "faces": len(craft.all_faces),
+        "heads": heads,
+        "elastic_modes": len(craft.elastic_modes),
+        "loads": len(loads),
+    }
 
 
 def initial_values(config: SimConfig) -> list[tuple[str | None, Message]]:
@@ -45,8 +51,25 @@ def _craft(config: SimConfig, wheels: list[actuators.WheelModel]) -> Iterator[Me
     rotors = sum(wheel.inertia_kg_m2 * np.outer(wheel.axis_body, wheel.axis_body) for wheel in wheels)
     yield Craft.of(
         craft,
-        free_inverse=np.linalg.inv(np.array(craft.inertia_kg_m2) - rotors),
+        free_inverse=np.linalg.inv(
+            np.array(craft.inertia_kg_m2) - rotors - craft.coupling.T @ craft.coupling
+        ),
         residual_dipole_am2=craft.residual_dipole_am2 if "residual_dipole" in environment.effects else 0.0,
+    )
+    modes = craft.elastic_modes
+    yield Structure(
+        coupling=craft.coupling,
+        stiffness_per_s2=np.array([mode.frequency_rad_s**2 for mode in modes]),
+        damping_per_s=np.array([2 * mode.damping * mode.frequency_rad_s for mode in modes]),
+    )
+    loads, terms = environment.loads, ("", "cosine_", "sine_")
+    yield LoadTable(
+        terms=np.array(
+            [[getattr(load, f"{t}torque_nm") + getattr(load, f"{t}force_n") for t in terms] for load in loads]
+        ),
+        frequency_rad_s=np.array([load.frequency_rad_s for load in loads]),
+        span_s=np.array([(load.from_s, load.until_s) for load in loads]),
+        frame=np.array([[load.frame == frame for frame in ("body", "orbit", "eci")] for load in loads]),
     )
     yield Gravity.of(
         environment,
@@ -66,6 +89,7 @@ def _craft(config: SimConfig, wheels: list[actuators.WheelModel]) -> Iterator[Me
         wheel_speed_rad_s=np.array([wheel.initial_speed_rad_s for wheel in config.wheels.values()]),
         position_eci_m=np.array(config.position_eci_m),
         velocity_eci_m_s=np.array(config.velocity_eci_m_s),
+        modal_displacement=np.array([mode.initial_displacement for mode in modes]),
     )
 
 
@@ -175,6 +199,38 @@ def _thruster(thruster: real.Thruster, rng: Generator, _: SimConfig) -> Iterator
     )
 
 
+def _earth(sensor: nominal.EarthSensor, rng: Generator, _: SimConfig) -> Iterator[Message]:
+    yield sensors.EarthSensorModel.of(
+        sensor, body_to_sensor=_body_to_sensor(sensor, rng), edge_cosine=math.cos(sensor.half_angle_rad)
+    )
+
+
+def _gimballed_wheel(wheel: real.GimballedWheel, _rng: Generator, _: SimConfig) -> Iterator[Message]:
+    yield actuators.GimbalModel.of(wheel, limits=[wheel.max_torque_nm, *[wheel.max_gimbal_rate_rad_s] * 2])
+    yield actuators.GimbalDrive(
+        speed_rad_s=wheel.bias_speed_rad_s, gimbal_rad=np.array(wheel.initial_gimbal_rad)
+    )
+
+
+def _throttle(thruster: real.ProportionalThruster, rng: Generator, _: SimConfig) -> Iterator[Message]:
+    gain = max(1 + thruster.scale_sigma * rng.standard_normal(), 0.0)
+    turn = quaternion.from_rotvec(
+        thruster.misalignment_rad + thruster.misalignment_sigma_rad * rng.standard_normal(3)
+    )
+    force = gain * quaternion.rotate(turn, np.array(thruster.direction_body))
+    yield actuators.ThrottleModel.of(
+        thruster,
+        wrench=np.concatenate(
+            [np.cross(np.add(thruster.position_body_m, thruster.position_error_m), force), force]
+        ),
+        flow_kg_n_s=gain / (thruster.specific_impulse_s * STANDARD_GRAVITY_M_S2),
+    )
+
+
+def _piezo(piezo: real.Piezo, _rng: Generator, _: SimConfig) -> Iterator[Message]:
+    yield actuators.PiezoModel.of(piezo)
+
+
 _BUILDERS: dict[str, Callable[[Any, Generator, SimConfig], Iterator[Message]]] = {
     "gyros": _gyro,
     "accelerometers": _accelerometer,
@@ -186,4 +242,8 @@ _BUILDERS: dict[str, Callable[[Any, Generator, SimConfig], Iterator[Message]]] =
     "wheels": _wheel,
     "torquers": _torquer,
     "thrusters": _thruster,
+    "earth_sensors": _earth,
+    "gimballed_wheels": _gimballed_wheel,
+    "proportional_thrusters": _throttle,
+    "piezos": _piezo,
 }

@@ -13,7 +13,7 @@ from adcs.core.task import Task, message_kinds
 from adcs.engine.program import Engine, Program
 from adcs.maths.primitives import Array
 from sim import disturbances, noise
-from sim.config import SimConfig
+from sim.config import SimConfig, free_frequencies_rad_s
 from sim.devices import actuators, sensors
 from sim.dynamics import move, sum_loads
 from sim.environment.surroundings import EARTH_RADIUS_M, EPHEMERIS_SPAN_S, look_up_ephemeris, survey
@@ -27,7 +27,7 @@ BLOCK_STEPS = 1024
 TRUTH_CYCLES = 16384
 """Truth that nobody collects is dropped after this many cycles."""
 MAX_TURN_RAD = 0.05
-"""In one integration step, of the body or of its nutation."""
+"""In one integration step, of the body, its nutation or an elastic mode."""
 MAX_RATE_RAD_S = 100.0
 REENTRY_ALTITUDE_M = 80e3
 
@@ -42,6 +42,9 @@ def schedule(config: SimConfig) -> list[Task]:
         Task(actuators.drive_wheels),
         Task(actuators.drive_torquer),
         Task(actuators.drive_thruster),
+        Task(actuators.drive_gimballed_wheel),
+        Task(actuators.drive_throttle),
+        *([Task(disturbances.feel_loads)] if config.environment.loads else []),
         Task(sum_loads),
         Task(move),
         Task(survey),
@@ -52,9 +55,12 @@ def schedule(config: SimConfig) -> list[Task]:
         Task(sensors.sample_magnetometer, when=sensors.MagnetometerDraw.due),
         Task(sensors.sample_coarse_sun, when=sensors.CoarseSunDraw.due),
         Task(sensors.sample_fine_sun, when=sensors.FineSunDraw.due),
+        Task(sensors.sample_earth, when=sensors.EarthDraw.due),
         Task(sensors.sample_star_tracker, when=sensors.StarTrackerDraw.due),
         Task(sensors.sample_gnss, when=sensors.GnssDraw.due),
         Task(sensors.sample_wheels),
+        Task(sensors.sample_gimballed_wheel, when=sensors.GimbalDraw.due),
+        Task(sensors.sample_piezo, when=sensors.PiezoDraw.due),
         Task(report_truth, when=Step.ends_cycle),
     ]
 
@@ -147,10 +153,12 @@ class Simulator:
         momentum = inertia @ body.rate_body_rad_s
         for wheel, speed in zip(config.wheels.values(), body.wheel_speed_rad_s, strict=True):
             momentum += wheel.inertia_kg_m2 * speed * np.array(wheel.axis_body)
+        momentum += sum(wheel.bias_body_nms for wheel in config.gimballed_wheels.values())
         smallest, middle, _ = np.linalg.eigvalsh(inertia)
         fastest_rad_s = min(
             max(rate_rad_s, np.linalg.norm(momentum) / math.sqrt(smallest * middle)), MAX_RATE_RAD_S
         )
+        fastest_rad_s = max(fastest_rad_s, *free_frequencies_rad_s(config.spacecraft), 0.0)
         steps_per_s = max(1 / config.environment.max_step_s, float(fastest_rad_s) / MAX_TURN_RAD)
         return math.ceil(steps_per_s / config.rate_hz - 1e-9) or 1
 

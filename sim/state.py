@@ -31,3 +31,5 @@ class Body(Message):
     wheel_speed_rad_s: Array = field("rad/s", "wheels")
     position_eci_m: Array = field("m", 3)
     velocity_eci_m_s: Array = field("m/s", 3)
+    modal_displacement: Array = field("kg^0.5 m", "elastic_modes")
+    modal_rate: Array = field("kg^0.5 m/s", "elastic_modes")

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from adcs.core.bus import Bus, Column
 from adcs.core.message import field
+from adcs.maths.linear import total
 from adcs.maths.primitives import Array, Scalar
-from sim.devices.actuators import ThrusterDrive
+from sim.config import SimConfig
+from sim.devices.actuators import GimbalDrive, ThrottleDrive, ThrusterDrive
 from sim.devices.sensors import GyroBias
 from sim.disturbances import Drag, SolarPressure
+from sim.dynamics import Loads
 from sim.environment.surroundings import Surroundings
 from sim.state import Body, Step
 
@@ -20,8 +24,18 @@ class Truth(Body):
     solar_torque_body_nm: Array = field("N m", 3)
     gyro_bias_rad_s: Array = field("rad/s", "gyros", 3)
     """In each gyro's own axes."""
+    force_body_n: Array = field("N", 3)
+    """All but gravity, over the last step."""
+    gimbal_rad: Array = field("rad", "gimballed_wheels", 2)
+    gimballed_momentum_body_nms: Array = field("N m s", 3)
     propellant_kg: Scalar = field("kg")
     """Used so far."""
+
+
+def truth_columns(config: SimConfig) -> list[Column]:
+    return Bus([Truth], config.names(), {"elastic_modes": len(config.spacecraft.elastic_modes)}).columns(
+        Truth
+    )
 
 
 def report_truth(
@@ -30,7 +44,10 @@ def report_truth(
     drag: Drag,
     light: SolarPressure,
     biases: list[GyroBias],
+    loads: Loads,
+    gimballed: list[GimbalDrive],
     jets: list[ThrusterDrive],
+    throttles: list[ThrottleDrive],
     step: Step,
 ) -> Truth:
     return Truth(
@@ -42,5 +59,8 @@ def report_truth(
         drag_torque_body_nm=drag.torque_body_nm,
         solar_torque_body_nm=light.torque_body_nm,
         gyro_bias_rad_s=np.array([bias.sensor_rad_s for bias in biases]),
-        propellant_kg=sum(jet.propellant_kg for jet in jets),
+        force_body_n=loads.force_body_n,
+        gimbal_rad=np.array([each.gimbal_rad for each in gimballed]),
+        gimballed_momentum_body_nms=total(each.momentum_body_nms for each in gimballed),
+        propellant_kg=sum(jet.propellant_kg for jet in jets) + sum(each.propellant_kg for each in throttles),
     )

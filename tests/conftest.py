@@ -1,5 +1,6 @@
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -80,3 +81,37 @@ def rig(tmp_path):
         yield lambda text, scenario=None: stack.enter_context(
             contextlib.closing(Rig(tmp_path, text, scenario))
         )
+
+
+@pytest.fixture
+def browse():
+    """Opens a page in Chromium. It must draw with no error, and ask the network for nothing."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs chromium on the path")
+    from playwright.sync_api import sync_playwright
+
+    flags = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
+    troubles = []
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=flags) as browser,
+    ):
+
+        def _browse(path):
+            page = browser.new_page(offline=True)
+            page.on("pageerror", troubles.append)
+            page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+            page.on(
+                "request", lambda request: request.url.startswith("http") and troubles.append(request.url)
+            )
+            page.goto(Path(path).as_uri())
+            page.wait_for_selector("body[data-drawn]")
+            return page
+
+        yield _browse
+    assert troubles == []

@@ -129,6 +129,13 @@ class FineSunSensor(MountedSensor):
         return quaternion.to_matrix(quaternion.between(np.eye(3)[2], np.array(self.boresight_body)))
 
 
+class EarthSensor(MountedSensor):
+    half_angle_rad: Annotated[Positive, Field(le=math.pi)] = math.pi / 2
+    """How far nadir may be from the sensor's z axis."""
+    noise_rad: NonNegative = 0.0
+    """In roll and in pitch."""
+
+
 class StarTracker(MountedSensor):
     """Its noise is not here, since a tracker reports that with each sample."""
 
@@ -152,6 +159,37 @@ class Wheel(Sensor):
     lag_s: NonNegative = 0.0
     """The time constant of the motor's torque."""
     speed_noise_rad_s: NonNegative = 0.0
+
+
+class GimballedWheel(Sensor):
+    """With roll gimbal δ and yaw gimbal γ, its momentum lies along (cos δ sin γ, -cos δ cos γ, -sin δ)."""
+
+    inertia_kg_m2: Positive
+    """Of the rotor, about its axis."""
+    bias_speed_rad_s: Positive
+    """It starts at this, and unloading keeps it there."""
+    q_mount_to_body: Quaternion = NO_ROTATION
+    max_torque_nm: Limit = math.inf
+    max_gimbal_rad: Annotated[Positive, Field(le=math.radians(80))] = math.radians(30)
+    max_gimbal_rate_rad_s: Limit = math.inf
+    lag_s: NonNegative = 0.0
+    """The time constant of the motor and of each gimbal."""
+
+    @property
+    def mount_to_body(self) -> Array:
+        return quaternion.to_matrix(np.array(self.q_mount_to_body))
+
+    @property
+    def bias_body_nms(self) -> Array:
+        return -self.inertia_kg_m2 * self.bias_speed_rad_s * self.mount_to_body[:, 1]
+
+
+class Piezo(Sensor):
+    """A patch on the structure, which both senses its rate of strain and acts on it."""
+
+    gain_v_s: NonNegative = 0.0
+    """The damping loop's voltage for a unit rate."""
+    max_voltage_v: Limit = math.inf
 
 
 class Torquer(Settings):
@@ -185,6 +223,20 @@ class Thruster(Settings):
         return self.thrust_n * np.cross(self.position_body_m, self.direction_body)
 
 
+class ProportionalThruster(Settings):
+    position_body_m: Vector
+    """From the centre of mass."""
+    direction_body: Direction
+    """Of the force on the craft."""
+    max_thrust_n: Positive
+    lag_s: NonNegative = 0.0
+
+    @property
+    def wrench(self) -> Array:
+        """The torque and then the force of one newton."""
+        return np.concatenate([np.cross(self.position_body_m, self.direction_body), self.direction_body])
+
+
 class DeviceSet(Settings):
     """Every device, by kind and name. The kinds are those that messages are declared with."""
 
@@ -193,11 +245,15 @@ class DeviceSet(Settings):
     magnetometers: dict[str, Magnetometer] = Field(default_factory=dict)
     coarse_sun_sensors: dict[str, CoarseSunSensor] = Field(default_factory=dict)
     fine_sun_sensors: dict[str, FineSunSensor] = Field(default_factory=dict)
+    earth_sensors: dict[str, EarthSensor] = Field(default_factory=dict)
     star_trackers: dict[str, StarTracker] = Field(default_factory=dict)
     gnss_receivers: dict[str, GnssReceiver] = Field(default_factory=dict)
     wheels: dict[str, Wheel] = Field(default_factory=dict)
+    gimballed_wheels: dict[str, GimballedWheel] = Field(default_factory=dict)
     torquers: dict[str, Torquer] = Field(default_factory=dict)
     thrusters: dict[str, Thruster] = Field(default_factory=dict)
+    proportional_thrusters: dict[str, ProportionalThruster] = Field(default_factory=dict)
+    piezos: dict[str, Piezo] = Field(default_factory=dict)
 
     @classmethod
     def model_of(cls, kind: str) -> type[Settings]:

@@ -1,11 +1,24 @@
 """All that the flight software is given before it starts."""
 
+import functools
+
 import numpy as np
 
 from adcs.config.devices import DeviceSet
-from adcs.config.tuning import Control, Detumbling, Guidance, Health, ModeName, Modes, Navigation, Unloading
+from adcs.config.tuning import (
+    Burning,
+    Control,
+    Detumbling,
+    DragFree,
+    Guidance,
+    Health,
+    ModeName,
+    Modes,
+    Navigation,
+    Unloading,
+)
 from adcs.config.types import Direction, Inertia, NonNegative, Number, Positive, Settings, Vector
-from adcs.control.thruster_table import firing_table
+from adcs.control.thruster_table import firing_table, throttle_table
 from adcs.maths.primitives import Array
 
 
@@ -16,6 +29,8 @@ class Tuning(Settings):
     control: Control = Control()
     detumbling: Detumbling = Detumbling()
     unloading: Unloading = Unloading()
+    drag_free: DragFree = DragFree()
+    burn: Burning = Burning()
     health: Health = Health()
 
 
@@ -47,14 +62,30 @@ class Room(Settings):
 
 class FlightConfig(Tuning, DeviceSet):
     rate_hz: Positive
+    mass_kg: Positive
     inertia_kg_m2: Inertia
     upload: Upload
     room: Room | None = None
     """In place of an orbit."""
 
-    @property
+    @functools.cached_property
     def firing_table(self) -> Array | None:
         return firing_table(np.array([t.torque_body_nm for t in self.thrusters.values()]).reshape(-1, 3))
+
+    @functools.cached_property
+    def throttle_table(self) -> Array | None:
+        wrenches = np.array([t.wrench for t in self.proportional_thrusters.values()]).reshape(-1, 6)
+        return throttle_table(wrenches)
+
+    @property
+    def throttles(self) -> bool:
+        """Whether it is the proportional thrusters that turn the craft."""
+        return self.firing_table is None and self.throttle_table is not None
+
+    @property
+    def engine(self) -> str | None:
+        thrusters = self.proportional_thrusters
+        return self.burn.engine or max(thrusters, key=lambda name: thrusters[name].max_thrust_n, default=None)
 
     @property
     def uses_gyros(self) -> bool:
@@ -73,8 +104,18 @@ class FlightConfig(Tuning, DeviceSet):
         return bool(self.star_trackers) or self.sees_sun + bool(self.magnetometers) + self.feels_gravity > 1
 
     @property
+    def flies_on_horizon(self) -> bool:
+        """Nothing measures yaw, which is left to a momentum bias."""
+        return bool(self.earth_sensors) and not self.finds_attitude
+
+    @property
+    def bias_body_nms(self) -> Array:
+        wheels = [w.inertia_kg_m2 * w.bias_speed_rad_s * np.array(w.axis_body) for w in self.wheels.values()]
+        return sum([*wheels, *(wheel.bias_body_nms for wheel in self.gimballed_wheels.values())], np.zeros(3))
+
+    @property
     def points_with(self) -> str | None:
-        return self.control.actuator or self._first_usable("wheels", "thrusters")
+        return self.control.actuator or self._first_usable("wheels", "gimballed_wheels", "thrusters")
 
     @property
     def detumbles_with(self) -> str | None:
@@ -82,7 +123,7 @@ class FlightConfig(Tuning, DeviceSet):
 
     @property
     def unloads_with(self) -> str | None:
-        if not self.wheels or self.unloading.actuator == "none":
+        if not (self.wheels or self.gimballed_wheels) or self.unloading.actuator == "none":
             return None
         if self.points_with == "thrusters":
             return "thrusters"
@@ -96,6 +137,8 @@ class FlightConfig(Tuning, DeviceSet):
         if actuator is None:
             wanted = "torquers and a magnetometer, wheels" if mode == "detumble" else "wheels"
             return f"{wanted} or {self.lacks_for('thrusters')}"
+        if mode == "nadir" and self.flies_on_horizon:
+            return self.lacks_for(actuator)
         references = "a star tracker, or a magnetometer and a Sun sensor"
         if actuator != "torquers" and not (self.uses_gyros or self.finds_attitude):
             return f"a gyro, or {references}"
@@ -103,6 +146,8 @@ class FlightConfig(Tuning, DeviceSet):
             return "a Sun sensor or a star tracker"
         if mode not in ("detumble", "sun") and not self.finds_attitude:
             return references
+        if mode == "burn" and not self.engine:
+            return "a proportional thruster"
         return self.lacks_for(actuator)
 
     def lacks_for(self, actuator: str) -> str | None:
@@ -110,8 +155,9 @@ class FlightConfig(Tuning, DeviceSet):
         if actuator == "torquers":
             return None if self.torquers and self.magnetometers else "torquers and a magnetometer"
         if actuator == "thrusters":
-            return "thrusters that turn it both ways about each axis" if self.firing_table is None else None
-        return None if self.wheels else "wheels"
+            turns = self.firing_table is not None or self.throttles
+            return None if turns else "thrusters that turn it both ways about each axis"
+        return None if getattr(self, actuator) else actuator.replace("_", " ")
 
     def _first_usable(self, *actuators: str) -> str | None:
         return next((actuator for actuator in actuators if not self.lacks_for(actuator)), None)

@@ -5,9 +5,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from adcs.config.types import Direction, Fraction, NonNegative, Positive, Settings
+from adcs.config.types import Direction, Fraction, Gain, Limit, NonNegative, Positive, Settings
 
-ModeName = Literal["idle", "manual", "detumble", "sun", "nadir", "inertial", "align", "timeline"]
+ModeName = Literal[
+    "idle", "manual", "detumble", "sun", "nadir", "inertial", "align", "timeline", "coning", "burn"
+]
+LawName = Literal["pid", "linear", "quaternion", "robust", "rate_free", "internal_model"]
 MonitorName = Literal[
     "non_finite", "stale", "out_of_range", "frozen", "disagrees", "disobeys",
     "divergence", "momentum", "pointing", "overruns",
@@ -46,6 +49,8 @@ class Navigation(Settings):
     """Where the on-board IGRF is cut off."""
     field_model_sigma_t: Positive = 50e-9
     """The on-board field's error on each axis."""
+    horizon_smoothing_s: Positive = 2.0
+    """The time constant of roll and pitch, for a craft that flies on an Earth sensor alone."""
     gnss_gain: Fraction = 0.1
     """How far each fix pulls the propagated orbit."""
 
@@ -53,6 +58,8 @@ class Navigation(Settings):
 class Guidance(Settings):
     sun_axis_body: Direction = (0.0, 0.0, -1.0)
     """What `sun` mode points at the Sun."""
+    slews: bool = True
+    """With false, the law is given the target itself, however far off that is."""
     max_rate_rad_s: Positive | None = None
     """By default 1°/s, or what half of the wheels' momentum allows."""
     max_acceleration_rad_s2: Positive | None = None
@@ -76,16 +83,45 @@ class Health(Settings):
     """Between the estimate and the slew's reference."""
 
 
+_Harmonics = Annotated[tuple[NonNegative, ...], Field(max_length=4)]
+
+
+class Notch(Settings):
+    frequency_rad_s: Positive
+    depth: Fraction = 0.1
+    """The gain at that frequency."""
+    width: Positive = 0.5
+    """The damping ratio of its poles."""
+
+
 class Control(Settings):
-    actuator: Literal["wheels", "thrusters"] | None = None
-    """What points the craft. By default wheels, if there are any."""
+    actuator: Literal["wheels", "gimballed_wheels", "thrusters"] | None = None
+    """What points the craft. By default the first of these that it has. Thrusters are the pulsed ones if
+    those can turn it every way, and else the proportional ones."""
+    law: LawName = "pid"
     bandwidth_rad_s: Positive | None = None
     """The loop's natural frequency. By default 0.8 (0.5 on thrusters), or at most 0.2 over its delay."""
     damping: Positive = 0.8
     integral_ratio: Fraction = 0.125
-    """The integral's corner frequency, as a share of the bandwidth; 0 leaves a PD law. Thrusters use none."""
+    """The integral's corner frequency, as a share of the bandwidth; 0 leaves a PD law. Pulses use none."""
     deadband_rad: NonNegative = 1 * DEGREE
-    """The pointing error that thrusters keep within."""
+    """The pointing error that `pid` on pulsed thrusters keeps within."""
+    stiffness_nm: Gain | None = None
+    """Kp, for any law but `pid`: one number, three, or a matrix. By default it gives the bandwidth."""
+    damping_nms: Gain | None = None
+    """Kd, likewise."""
+    feedforward: bool = False
+    """`quaternion` adds the torque that the reference needs."""
+    global_gain_nm: Positive | None = None
+    """γ of `robust`; at least half of Kp's largest eigenvalue, and by default that eigenvalue."""
+    filter_per_s: Positive = 1.0
+    """The corner of `rate_free`'s filter, and where `internal_model`'s observer has its poles."""
+    frequencies_rad_s: Annotated[tuple[_Harmonics, ...], Field(min_length=3, max_length=3)] = ((0.0,),) * 3
+    """For `internal_model`: a list for each axis, of the torques to reject. Zero is a constant one."""
+    max_torque_nm: Limit = math.inf
+    """On each axis."""
+    notches: Annotated[tuple[Notch, ...], Field(max_length=6)] = ()
+    """Filters on the law's torque."""
     pulse_period_s: Positive = 0.5
     """The thruster modulator's frame, and so the longest pulse."""
     null_space_gain_per_s: NonNegative = 0.02
@@ -109,3 +145,15 @@ class Unloading(Settings):
     If no wheel has a top speed, they never stop."""
     drive_s: Positive = 0.8
     """How long torquers may run on one magnetometer reading, in any mode but `manual`."""
+
+
+class DragFree(Settings):
+    bandwidth_rad_s: NonNegative = 0.0
+    """Above zero, the proportional thrusters cancel what the accelerometer feels, in the three-axis modes."""
+
+
+class Burning(Settings):
+    engine: str | None = None
+    """A proportional thruster. By default the strongest."""
+    aligned_rad: Positive = 2 * DEGREE
+    """It lights within this angle of its attitude, and pauses beyond three times that."""

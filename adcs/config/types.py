@@ -80,6 +80,14 @@ def _inertia(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ..
     return rows
 
 
+def _spread(value: Any) -> Any:
+    """One number, or three, stand for a diagonal."""
+    diagonal = value if isinstance(value, list | tuple) else [value] * 3
+    if len(diagonal) != 3 or isinstance(diagonal[0], list | tuple):
+        return value
+    return [[each if i == j else 0.0 for j in range(3)] for i, each in enumerate(diagonal)]
+
+
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
@@ -97,6 +105,7 @@ Direction = Annotated[Vector, AfterValidator(_direction)]
 Quaternion = Annotated[tuple[Number, ...], _numbers(4), AfterValidator(_rotation)]
 Matrix = Annotated[tuple[Vector, ...], _numbers(3)]
 Invertible = Annotated[Matrix, AfterValidator(_invertible)]
+Gain = Annotated[Matrix, BeforeValidator(_spread)]
 Inertia = Annotated[Matrix, AfterValidator(_inertia)]
 
 ZERO = (0.0, 0.0, 0.0)

@@ -1,38 +1,67 @@
 """The first and last word on the actuators: a clean slate for each mode, manual control, and limits."""
 
 from adcs.control.pointing import Integrator
-from adcs.control.requests import DipoleRequest, ThrustRequest, WheelRequest
+from adcs.control.requests import (
+    Burn,
+    Demand,
+    DipoleRequest,
+    ForceRequest,
+    GimbalRequest,
+    ThrustRequest,
+    WheelRequest,
+)
+from adcs.control.throttles import ThrottleAllocation
 from adcs.control.thrusters import Modulator, ThrusterParams, possible_pulse_s
 from adcs.control.torquers import TorquerParams
 from adcs.guidance.reference import Reference, TrackingError
 from adcs.guidance.targets import Target
-from adcs.hal import ThrusterCommand, TorquerCommand, WheelCommand
+from adcs.hal import PiezoCommand, ThrottleCommand, ThrusterCommand, TorquerCommand, WheelCommand
 from adcs.maths.primitives import Scalar, all_of, clip, is_finite, where
 from adcs.modes import Mode, ModeState, Orders, is_one_of
 from adcs.sensors.wheels import WheelParams
 
 
-def enter_mode() -> tuple[WheelRequest, ThrustRequest, DipoleRequest, Target, TrackingError]:
+def enter_mode() -> tuple[
+    Demand,
+    WheelRequest,
+    GimbalRequest,
+    ThrustRequest,
+    ForceRequest,
+    DipoleRequest,
+    Burn,
+    Target,
+    TrackingError,
+]:
     """Zeroes what the last mode left, so that a task which has stopped asks for nothing."""
-    return WheelRequest(), ThrustRequest(), DipoleRequest(), Target(), TrackingError()
+    requests = WheelRequest(), GimbalRequest(), ThrustRequest(), ForceRequest(), DipoleRequest()
+    return Demand(), *requests, Burn(), Target(), TrackingError()
 
 
-def take_charge() -> tuple[Modulator, Integrator, Reference]:
+def take_charge() -> tuple[Modulator, Integrator, Reference, ThrottleAllocation]:
     """Control sets out from where the craft is, and owes nothing."""
-    return Modulator(), Integrator(), Reference()
+    return Modulator(), Integrator(), Reference(), ThrottleAllocation()
 
 
 def obey_manual(
     orders: Orders, mode: ModeState
-) -> tuple[list[WheelCommand], list[TorquerCommand], list[ThrusterCommand]]:
-    """Torques and dipoles are held, and each pulse is fired once. In `idle` all are zero."""
+) -> tuple[list[WheelCommand], list[TorquerCommand], list[ThrusterCommand], list[ThrottleCommand]]:
+    """Torques, dipoles and thrusts are held, and each pulse is fired once. In `idle` all are zero."""
     manual = is_one_of(mode.mode, [Mode.MANUAL])
     fires = all_of(manual, mode.commanded)
     return (
         [WheelCommand(torque_nm=where(manual, torque, 0.0)) for torque in orders.wheel_torque_nm],
         [TorquerCommand(dipole_am2=where(manual, dipole, 0.0)) for dipole in orders.dipole_am2],
         [ThrusterCommand(on_time_s=where(fires, pulse, 0.0)) for pulse in orders.thruster_on_time_s],
+        [ThrottleCommand(thrust_n=where(manual, thrust, 0.0)) for thrust in orders.thrust_n],
     )
+
+
+def rest_throttle() -> ThrottleCommand:
+    return ThrottleCommand()
+
+
+def rest_piezo() -> PiezoCommand:
+    return PiezoCommand()
 
 
 def limit_wheel(wheel: WheelParams, command: WheelCommand) -> WheelCommand:

@@ -1,8 +1,9 @@
-"""Attitude control. Gains are scaled by the inertia, so every axis has the same closed-loop poles."""
+"""The usual pointing laws. Gains are scaled by the inertia, so every axis has the same closed-loop poles."""
 
 import numpy as np
 
-from adcs.control.requests import ThrustRequest, WheelRequest
+from adcs.control.requests import Demand
+from adcs.control.throttles import ThrottleAllocation
 from adcs.control.wheels import WheelAllocation
 from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
@@ -10,7 +11,6 @@ from adcs.guidance.reference import TrackingError
 from adcs.maths.linear import cross, limit_norm
 from adcs.maths.primitives import Array, Scalar, all_of, clip, where
 from adcs.navigation.attitude import AttitudeEstimate
-from adcs.sensors.magnetometer import CoilState, FieldReading
 from adcs.sensors.wheels import WheelState
 
 MAX_INTEGRATED_RAD = np.radians(2.0)
@@ -25,6 +25,18 @@ class ControlParams(Parameters):
     damping: Scalar = field("1")
     integral_ratio: Scalar = field("1")
     deadband_rad: Scalar = field("rad")
+    max_torque_nm: Scalar = field("N m")
+
+    def demand(self, error: TrackingError, torque_nm: Array) -> Demand:
+        """How every law ends."""
+        return Demand(
+            torque_body_nm=where(error.valid, clip(torque_nm, -self.max_torque_nm, self.max_torque_nm), 0.0)
+        )
+
+    def inverse_dynamics(self, acceleration: Array, attitude: AttitudeEstimate, wheels: WheelState) -> Array:
+        """Euler's equation, solved for the torque."""
+        rate, inertia = attitude.rate_body_rad_s, self.inertia_kg_m2
+        return inertia @ acceleration + cross(rate, inertia @ rate + wheels.momentum_body_nms)
 
 
 class Integrator(Message):
@@ -32,49 +44,38 @@ class Integrator(Message):
     """The error's integral times its corner frequency."""
 
 
-def point_with_wheels(
+def pid(
     params: ControlParams,
     error: TrackingError,
     attitude: AttitudeEstimate,
     wheels: WheelState,
-    allocation: WheelAllocation,
-    coils: CoilState,
-    magnetic: FieldReading,
-    thrust: ThrustRequest,
+    by_wheels: WheelAllocation,
+    by_throttles: ThrottleAllocation,
     integrator: Integrator,
     tick: Tick,
-) -> tuple[WheelRequest, Integrator]:
-    """PID with feedforward. The integral stands still while the wheels cannot give what is asked."""
+) -> tuple[Demand, Integrator]:
+    """With feedforward. The integral stands still while the actuators cannot give what is asked."""
     frequency = params.bandwidth_rad_s
     step = limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * (params.integral_ratio * frequency * tick.dt_s)
-    integral = integrator.angle_rad + where(all_of(error.valid, allocation.delivered > 0.99), step, 0.0)
-
+    integral = integrator.angle_rad + step
     feedback = -frequency * (frequency * (error.angle_rad + integral) + 2 * params.damping * error.rate_rad_s)
-    unloading = cross(coils.dipole_body_am2, magnetic.body_t) + thrust.torque_body_nm
-    torque = _inverse_dynamics(params, error.feedforward_rad_s2 + feedback, attitude, wheels) - unloading
-    return WheelRequest(torque_body_nm=where(error.valid, torque, 0.0)), Integrator(angle_rad=integral)
+    torque = params.inverse_dynamics(error.feedforward_rad_s2 + feedback, attitude, wheels)
+    met = all_of(
+        error.valid,
+        by_wheels.delivered > 0.99,
+        by_throttles.delivered > 0.99,
+        *(abs(t) <= params.max_torque_nm for t in torque),
+    )
+    return params.demand(error, torque), where(met, Integrator(angle_rad=integral), integrator)
 
 
-def point_with_thrusters(
-    params: ControlParams,
-    error: TrackingError,
-    attitude: AttitudeEstimate,
-    wheels: WheelState,
-    unloading: WheelRequest,
-) -> ThrustRequest:
-    """PD outside a dead zone in the phase plane; inside it the craft coasts."""
+def pd_with_dead_zone(
+    params: ControlParams, error: TrackingError, attitude: AttitudeEstimate, wheels: WheelState
+) -> Demand:
+    """What `pid` is on pulsed thrusters. Inside a dead zone in the phase plane, the craft coasts."""
     frequency, zone = params.bandwidth_rad_s, DEAD_ZONE_SHARE * params.deadband_rad
     switching = error.angle_rad + (2 * params.damping / frequency) * error.rate_rad_s
     feedback = -(frequency**2) * (switching - clip(switching, -zone, zone))
-    torque = _inverse_dynamics(params, error.feedforward_rad_s2 + feedback, attitude, wheels)
-    return ThrustRequest(torque_body_nm=where(error.valid, torque - unloading.torque_body_nm, 0.0))
-
-
-def _inverse_dynamics(
-    params: ControlParams, acceleration: Array, attitude: AttitudeEstimate, wheels: WheelState
-) -> Array:
-    """Euler's equation, solved for the torque."""
-    rate = attitude.rate_body_rad_s
-    return params.inertia_kg_m2 @ acceleration + cross(
-        rate, params.inertia_kg_m2 @ rate + wheels.momentum_body_nms
+    return params.demand(
+        error, params.inverse_dynamics(error.feedforward_rad_s2 + feedback, attitude, wheels)
     )

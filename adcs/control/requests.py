@@ -1,7 +1,13 @@
 """What the control laws ask of each kind of actuator."""
 
-from adcs.core.message import Message, field
-from adcs.maths.primitives import Array
+from adcs.core.message import Message, field, flag
+from adcs.maths.primitives import Array, Flag, Scalar
+
+
+class Demand(Message):
+    """The pointing law's torque, before it is given to any actuator."""
+
+    torque_body_nm: Array = field("N m", 3)
 
 
 class WheelRequest(Message):
@@ -15,3 +21,21 @@ class ThrustRequest(Message):
 
 class DipoleRequest(Message):
     body_am2: Array = field("A m^2", 3)
+
+
+class GimbalRequest(Message):
+    torque_body_nm: Array = field("N m", 3)
+    """Minus the rate of change of the stored momentum, in body axes."""
+
+
+class ForceRequest(Message):
+    body_n: Array = field("N", 3)
+
+
+class Burn(Message):
+    thrust_n: Scalar = field("N")
+    gained_m_s: Scalar = field("m/s")
+    """Along the burn's direction."""
+    expected_m_s: Scalar = field("m/s")
+    """The same, going by the thrust that was asked for."""
+    done: Flag = flag()

@@ -8,11 +8,16 @@ import numpy as np
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import DEGREE
 from adcs.control.detumbling import DetumblingParams
+from adcs.control.internal_model import design_observer
+from adcs.control.laws import Gains
+from adcs.control.notches import design_notches
 from adcs.control.pointing import ControlParams
+from adcs.control.throttles import SharingParams
 from adcs.control.thrusters import ModulatorParams
 from adcs.control.unloading import UnloadingParams
 from adcs.control.wheels import AllocationParams
 from adcs.core.message import Message
+from adcs.guidance.burn import BurnParams
 from adcs.guidance.targets import GuidanceParams
 from adcs.maths.linear import pseudo_inverse
 from adcs.modes import ModeParams
@@ -27,11 +32,28 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
     yield ModeParams.of(config.modes)
     yield slew_limits(config)
-    fastest = 0.5 if config.points_with == "thrusters" else 0.8
-    bandwidth = control.bandwidth_rad_s or min(
-        fastest, PHASE_BUDGET_RAD / delay_s(config, config.points_with)
-    )
-    yield ControlParams.of(control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth)
+    yield ControlParams.of(control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth_rad_s(config))
+    if control.law != "pid":
+        yield gains(config)
+    if control.law == "internal_model":
+        yield design_observer(
+            control.frequencies_rad_s, np.diag(inertia), control.filter_per_s, 1 / config.rate_hz
+        )
+    if control.notches:
+        yield design_notches(control.notches, 1 / config.rate_hz)
+    if config.throttle_table is not None:
+        gain = config.mass_kg * config.drag_free.bandwidth_rad_s
+        yield SharingParams(table=config.throttle_table, drag_free_kg_per_s=gain)
+    if config.engine:
+        engine = config.proportional_thrusters[config.engine]
+        latency_s = max(
+            (each.latency_s + each.period_s(config.rate_hz) for each in config.accelerometers.values()),
+            default=0,
+        )
+        taper_s = 4 * (engine.lag_s + latency_s)
+        yield BurnParams.of(
+            engine, mass_kg=config.mass_kg, taper_s=taper_s, aligned_rad=config.burn.aligned_rad
+        )
     yield AllocationParams.of(control)
     yield ModulatorParams(
         pulse_period_s=frame_s(config),
@@ -43,8 +65,31 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
     yield _unloading(config)
 
 
+def bandwidth_rad_s(config: FlightConfig) -> float:
+    fastest = 0.5 if config.points_with == "thrusters" else 0.8
+    return config.control.bandwidth_rad_s or min(
+        fastest, PHASE_BUDGET_RAD / delay_s(config, config.points_with)
+    )
+
+
+def gains(config: FlightConfig) -> Gains:
+    """A quaternion's vector is half the angle, so a law on it needs twice the stiffness."""
+    control, inertia, frequency = config.control, np.array(config.inertia_kg_m2), bandwidth_rad_s(config)
+    stiffness = np.array(
+        control.stiffness_nm or (1 if control.law == "linear" else 2) * frequency**2 * inertia
+    )
+    return Gains.of(
+        control,
+        stiffness_nm=stiffness,
+        damping_nms=np.array(control.damping_nms or 2 * control.damping * frequency * inertia),
+        global_gain_nm=control.global_gain_nm or np.linalg.norm(stiffness, 2),
+    )
+
+
 def frame_s(config: FlightConfig) -> float:
     """The thruster modulator's period, in whole cycles."""
+    if config.throttles:
+        return 1 / config.rate_hz
     return max(1, round(config.control.pulse_period_s * config.rate_hz)) / config.rate_hz
 
 
@@ -59,6 +104,7 @@ def slew_limits(config: FlightConfig) -> GuidanceParams:
     acceleration = min(0.1 * DEGREE, torque_nm / moment / 2)
     return GuidanceParams.of(
         guidance,
+        law_needs_rate=config.control.law not in ("rate_free", "internal_model"),
         max_rate_rad_s=guidance.max_rate_rad_s or rate,
         max_acceleration_rad_s2=guidance.max_acceleration_rad_s2 or acceleration,
     )
@@ -83,6 +129,8 @@ def delay_s(config: FlightConfig, actuator: str | None) -> float:
     sensing_s = (
         math.ceil(g.latency_s * rate_hz) / rate_hz + g.period_s(rate_hz) / 2 for g in config.gyros.values()
     )
+    if config.flies_on_horizon:
+        return config.navigation.horizon_smoothing_s + 1 / rate_hz
     return max(sensing_s, default=0.0) + (frame_s(config) if actuator == "thrusters" else 1 / rate_hz) / 2
 
 
@@ -96,12 +144,23 @@ def _wheel_authority(config: FlightConfig) -> tuple[float, float]:
     momenta = [
         wheel.inertia_kg_m2 * (wheel.max_speed_rad_s - abs(wheel.bias_speed_rad_s)) for wheel in wheels
     ]
+    if config.points_with == "gimballed_wheels":
+        gimballed = config.gimballed_wheels.values()
+        stored = [(w, w.inertia_kg_m2 * w.bias_speed_rad_s) for w in gimballed]
+        return (
+            sum(min(w.max_torque_nm, h * w.max_gimbal_rate_rad_s) for w, h in stored),
+            sum(h * math.sin(w.max_gimbal_rad) for w, h in stored),
+        )
     return min(torques / shares, default=math.inf), min(momenta / shares, default=math.inf)
 
 
 def _thruster_authority_nm(config: FlightConfig) -> float:
     """A torque that the thrusters can give in any direction."""
     table = config.firing_table
+    if config.throttles and config.throttle_table is not None:
+        tops = [thruster.max_thrust_n for thruster in config.proportional_thrusters.values()]
+        forward, backward = config.throttle_table.reshape(2, 6, -1)[:, :3]
+        return 1 / (np.linalg.norm(np.maximum(forward, backward), axis=0) / tops).max()
     if table is None:
         return math.inf
     duties = [min(thruster.max_on_time_s / frame_s(config), 1.0) for thruster in config.thrusters.values()]

@@ -1,4 +1,4 @@
-"""Works out, before flight, which thrusters to fire for a torque about each body axis."""
+"""Works out, before flight, which thrusters to fire for a torque or a force along each body axis."""
 
 import itertools
 
@@ -8,24 +8,44 @@ from adcs.maths.primitives import Array
 
 
 def firing_table(torques_body_nm: Array) -> Array | None:
-    """Seconds of each thruster for 1 N m s about +x, +y, +z, -x, -y and -z; None if one is out of reach.
+    """Seconds of each thruster for 1 N m s about +x, +y, +z, -x, -y and -z; None if one is out of reach."""
+    table = _least_thrust(torques_body_nm)
+    return table if table.any(axis=1).all() else None
 
-    Least total on-time is a linear programme, whose optimum fires at most three thrusters, so every
-    triple is tried. Tied triples are averaged, which keeps the two halves of a couple together.
+
+def throttle_table(wrenches: Array) -> Array | None:
+    """Newtons of each thruster for a unit of each torque and then each force; then the same, negated.
+
+    A force that is out of reach has a row of zeros. If no torque can be had free of force, all are, and
+    the force is left to fall where it will. None if even then a torque is out of reach.
     """
-    triples = np.array(list(itertools.combinations(range(len(torques_body_nm)), 3)), dtype=int).reshape(-1, 3)
-    bases = torques_body_nm[triples]
-    independent = abs(np.linalg.det(bases)) > 1e-9 * np.linalg.norm(bases, axis=2).prod(axis=1)
-    triples, inverses = triples[independent], np.linalg.inv(bases[independent])
-
-    table = np.zeros((6, len(torques_body_nm)))
-    for row, impulse in zip(table, [*np.eye(3), *-np.eye(3)], strict=True):
-        on_times = impulse @ inverses
-        totals = abs(on_times).sum(axis=1)
-        totals[on_times.min(axis=1) < -1e-9 * totals] = np.inf
-        if not np.isfinite(totals).any():
+    table = _least_thrust(wrenches).reshape(2, 6, len(wrenches))
+    if not table[:, :3].any(axis=2).all():
+        if (torques := firing_table(wrenches[:, :3])) is None:
             return None
-        best = totals <= totals.min() * (1 + 1e-9)
-        np.add.at(row, triples[best], on_times[best] / best.sum())
-        row[row < 1e-9 * row.max()] = 0.0
+        table[:, :3], table[:, 3:] = torques.reshape(2, 3, -1), 0.0
+    return table.reshape(12, -1)
+
+
+def _least_thrust(effects: Array) -> Array:
+    """A row for each of the k components and then for its opposite; zero where that is out of reach.
+
+    Least total thrust is a linear programme, whose optimum uses at most k thrusters, so every such set
+    is tried. Tied sets are averaged, which keeps the two halves of a couple together.
+    """
+    count, k = effects.shape
+    sets = np.array(list(itertools.combinations(range(count), k)), dtype=int).reshape(-1, k)
+    bases = effects[sets]
+    independent = abs(np.linalg.det(bases)) > 1e-9 * np.linalg.norm(bases, axis=2).prod(axis=1)
+    sets, inverses = sets[independent], np.linalg.inv(bases[independent])
+
+    table = np.zeros((2 * k, count))
+    for row, wanted in zip(table, [*np.eye(k), *-np.eye(k)], strict=True):
+        thrusts = wanted @ inverses
+        totals = abs(thrusts).sum(axis=1)
+        totals[thrusts.min(axis=1) < -1e-9 * totals] = np.inf
+        if np.isfinite(totals).any():
+            best = totals <= totals.min() * (1 + 1e-9)
+            np.add.at(row, sets[best], thrusts[best] / best.sum())
+            row[row < 1e-9 * row.max()] = 0.0
     return table

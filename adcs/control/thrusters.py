@@ -10,7 +10,7 @@ from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
 from adcs.hal import ThrusterCommand
 from adcs.maths.linear import TINY, total
-from adcs.maths.primitives import Array, Scalar, clip, maximum, minimum, where
+from adcs.maths.primitives import Array, Scalar, all_of, clip, maximum, minimum, where
 from adcs.navigation.standby import Thrust
 
 
@@ -64,7 +64,7 @@ def note_pulses(
     closes_s = maximum(last.closes_s, tick.time_s + np.array([command.on_time_s for command in commands]))
     duties = clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0)
     torque = total(duty * thruster.torque_body_nm for duty, thruster in zip(duties, thrusters, strict=True))
-    return Thrust(torque_body_nm=torque, closes_s=closes_s)
+    return last.replace(torque_body_nm=torque, closes_s=closes_s)
 
 
 class Valve(Protocol):
@@ -84,11 +84,16 @@ def possible_pulse_s(valve: Valve, wanted_s: Scalar) -> Scalar:
 
 
 def on_times_s(table: Array, impulse_body_nms: Array) -> Array:
-    """Adds up the table's rows, then takes out any firing that only cancels itself."""
-    on_times = maximum(np.concatenate([impulse_body_nms, -impulse_body_nms]), 0.0) @ table
-    for idle in table[:3] + table[3:]:
-        spare = 1e300
-        for on_time, share in zip(on_times, idle, strict=True):
-            spare = where(share > 0.0, minimum(spare, on_time / maximum(share, TINY)), spare)
-        on_times = maximum(on_times - spare * idle, 0.0)
-    return on_times
+    return without_idling(table, maximum(np.concatenate([impulse_body_nms, -impulse_body_nms]), 0.0) @ table)
+
+
+def without_idling(table: Array, firing: Array) -> Array:
+    """Takes out any firing that only cancels itself: that of a row of the table with its opposite."""
+    for forward, backward in zip(*np.split(table, 2), strict=True):
+        idle, spare = forward + backward, 1e300
+        for each, share in zip(firing, idle, strict=True):
+            spare = where(share > 0.0, minimum(spare, each / maximum(share, TINY)), spare)
+        firing = maximum(
+            firing - where(all_of(forward.sum() > 0.0, backward.sum() > 0.0), spare, 0.0) * idle, 0.0
+        )
+    return firing

@@ -96,13 +96,15 @@ class Bus:
             group = next((i for i, base in enumerate(leading) if issubclass(kind, base)), len(leading))
             return group, issubclass(kind, Parameters), kind.__name__
 
-        self.devices = devices
+        self.devices, kinds = devices, set(kinds)
         dimensions = {kind: len(names) for kind, names in devices.items()} | dict(sizes)
         self._slots: dict[tuple[type[Message], str | None], Slot] = {}
-        start = 0
-        for kind in sorted(set(kinds), key=rank):
+        start, taken = 0, {snake(kind) for kind in kinds if not kind.device_kind}
+        for kind in sorted(kinds, key=rank):
             for device in devices[kind.device_kind] if kind.device_kind else [None]:
                 name = _slot_name(kind, device)
+                if device and name in taken:  # such as a device called `sun`, and the SunReading
+                    name = f"{device}_own_{snake(kind)}"
                 if any(slot.name == name for slot in self._slots.values()):
                     raise ValueError(f"two messages are called {name}: rename one, or its device")
                 columns = _columns(name, kind, dimensions)

@@ -7,7 +7,7 @@ from adcs.guidance.reference import Reference
 from adcs.guidance.targets import GuidanceParams, Target
 from adcs.maths import quaternion
 from adcs.maths.linear import limit_norm, norm, unit
-from adcs.maths.primitives import Array, Scalar, all_of, minimum, where
+from adcs.maths.primitives import Array, Scalar, all_of, any_of, minimum, not_, where
 from adcs.navigation.attitude import AttitudeEstimate
 
 BRAKING_SHARE = 0.7
@@ -31,13 +31,24 @@ def slew(
     )
 
     to_go = still_to_go(q, target.q_body_to_eci)
-    wanted = where(target.valid, chasing_rate(params, to_go, target.rate_eci_rad_s, tick), 0.0)
+    next_rate = target.rate_eci_rad_s + target.acceleration_eci_rad_s2 * tick.period_s
+    wanted = where(target.valid, chasing_rate(params, to_go, next_rate, tick), 0.0)
     return Reference(
         active=attitude.rate_valid,
         q_body_to_eci=q,
         rate_eci_rad_s=rate,
         acceleration_eci_rad_s2=limit_norm((wanted - rate) / tick.period_s, params.max_acceleration_rad_s2),
         resets=attitude.resets,
+    )
+
+
+def take_target(params: GuidanceParams, target: Target, attitude: AttitudeEstimate) -> Reference:
+    """In place of the slew, for a law that is to be seen taking a step."""
+    return Reference(
+        active=all_of(target.valid, any_of(attitude.rate_valid, not_(params.law_needs_rate))),
+        q_body_to_eci=target.q_body_to_eci,
+        rate_eci_rad_s=target.rate_eci_rad_s,
+        acceleration_eci_rad_s2=target.acceleration_eci_rad_s2,
     )
 
 

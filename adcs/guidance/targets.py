@@ -21,12 +21,15 @@ class GuidanceParams(Parameters):
     max_acceleration_rad_s2: Scalar = field("rad/s^2")
     instrument_body: Array = field("1", 3)
     sun_keep_out_rad: Scalar = field("rad")
+    law_needs_rate: Flag = flag()
 
 
 class Target(Message):
     valid: Flag = flag()
     q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
     rate_eci_rad_s: Array = field("rad/s", 3)
+    acceleration_eci_rad_s2: Array = field("rad/s^2", 3)
+    """Its mean over the coming cycle, where that is known."""
     searching: Flag = flag()
     resets: Scalar = field("count")
     """The filter's, when the target was worked out."""
@@ -73,6 +76,26 @@ def point_at_nadir(orbit: OrbitEstimate, attitude: AttitudeEstimate) -> Target:
 def point_inertially(orders: Orders, mode: ModeState, attitude: AttitudeEstimate, last: Target) -> Target:
     held = where(all_of(last.valid, not_(mode.commanded)), last.q_body_to_eci, attitude.q_body_to_eci)
     return Target(valid=attitude.valid, q_body_to_eci=where(orders.has_target, orders.q_body_to_eci, held))
+
+
+def follow_cone(orders: Orders, attitude: AttitudeEstimate, tick: Tick) -> Target:
+    """The body is tilted from a fixed attitude, about an axis that goes round that attitude's x-y plane."""
+    cone, rate, centre = orders.cone_rad, orders.cone_rate_rad_s, orders.q_body_to_eci
+
+    def rate_body(time_s: Scalar) -> Array:
+        sine, phase = np.sin(cone), rate * time_s
+        return rate * np.array([-sine * np.sin(phase), sine * np.cos(phase), np.cos(cone) - 1])
+
+    q = quaternion.turned(
+        centre, cone * np.array([np.cos(rate * tick.time_s), np.sin(rate * tick.time_s), 0.0])
+    )
+    acceleration = (rate_body(tick.time_s + tick.period_s) - rate_body(tick.time_s)) / tick.period_s
+    return Target(
+        valid=attitude.valid,
+        q_body_to_eci=q,
+        rate_eci_rad_s=quaternion.rotate(q, rate_body(tick.time_s)),
+        acceleration_eci_rad_s2=quaternion.rotate(q, acceleration),
+    )
 
 
 def follow_timeline(leg: Leg, attitude: AttitudeEstimate, tick: Tick) -> Target:

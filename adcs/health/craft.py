@@ -30,7 +30,9 @@ class CraftParams(Parameters):
     sun_acquired_rad: Scalar = field("rad")
     sun_axis_body: Array = field("1", 3)
     uses_gyros: Flag = flag()
+    flies_on_horizon: Flag = flag()
     points_with_wheels: Flag = flag()
+    points_with_gimbals: Flag = flag()
     detumbles_with_wheels: Flag = flag()
     detumbles_with_torquers: Flag = flag()
     unloads_in_detumble: Flag = flag()
@@ -74,6 +76,8 @@ def count_means(
     cells: list[status.CellStatus],
     fine: list[status.FineSunStatus],
     trackers: list[status.StarTrackerStatus],
+    earth_sensors: list[status.EarthStatus],
+    gimballed: list[status.GimbalStatus],
     torquers: list[status.TorquerStatus],
     wheel_statuses: list[status.WheelStatus],
     wheels: list[WheelParams],
@@ -90,7 +94,11 @@ def count_means(
         return spread[0] @ cofactors(spread)[0]
 
     sees_sun = has([*cells, *fine])
-    attitude = any_of(has(trackers), all_of(sees_sun, has(magnetometers)))
+    attitude = any_of(
+        has(trackers),
+        all_of(sees_sun, has(magnetometers)),
+        all_of(params.flies_on_horizon, has(earth_sensors)),
+    )
     gyro = all_of(params.uses_gyros, has(gyros))
     rate = any_of(gyro, attitude)
     spans = volume([not_(wheel.isolated) for wheel in wheel_statuses]) > 0.01 * volume([True] * len(wheels))
@@ -102,7 +110,9 @@ def count_means(
         rate=rate,
         sun=any_of(sees_sun, has(trackers)),
         attitude=attitude,
-        torque=any_of(not_(params.points_with_wheels), spans),
+        torque=where(
+            params.points_with_gimbals, has(gimballed), any_of(not_(params.points_with_wheels), spans)
+        ),
         damping=any_of(as_chosen, all_of(rate, has(wheel_statuses))),
         wheels_damp=not_(as_chosen),
         no_magnetometer=not_(has(magnetometers)),

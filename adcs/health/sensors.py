@@ -6,7 +6,6 @@ from adcs import hal
 from adcs.executive import Tick
 from adcs.health.samples import examine
 from adcs.health.status import (
-    AccelerometerStatus,
     CellStatus,
     FineSunStatus,
     GnssStatus,
@@ -25,7 +24,6 @@ from adcs.navigation.mekf import Filter
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate, OrbitModel, contradicts, eci_to_ecef
 from adcs.navigation.stand_ins import looks_reversed
 from adcs.navigation.standby import Source, Standby
-from adcs.sensors.accelerometer import AccelerometerParams
 from adcs.sensors.gnss import GnssParams
 from adcs.sensors.gyro import GyroParams, RateReading
 from adcs.sensors.magnetometer import STRENGTH_SHARE, CoilSharing, CoilState, FieldReading, MagnetometerParams
@@ -78,18 +76,6 @@ def check_gyro(
         bias_rad_s=where(status.isolated, status.bias_rad_s, bias),
     )
     return judge(health, status, tick, symptoms, compared, all_of(failed, borne_out))
-
-
-def check_accelerometer(
-    health: HealthParams,
-    sensor: AccelerometerParams,
-    sample: hal.AccelerometerSample,
-    status: AccelerometerStatus,
-    tick: Tick,
-) -> AccelerometerStatus:
-    """Nothing else measures what it does."""
-    status, symptoms = examine(sensor, sample, status, tick, sensor.noise_m_s2 > 0.0, can_be_blind=False)
-    return judge(health, status, tick, symptoms, compared=False, failed=False)
 
 
 def check_star_tracker(

@@ -19,7 +19,8 @@ class Monitor(NamedTuple):
 
 
 _VECTORS = ("magnetometers", "fine_sun_sensors", "coarse_sun_sensors")
-_SAMPLED = ("gyros", "accelerometers", "star_trackers", "gnss_receivers", "wheels", *_VECTORS)
+_UNCOMPARED = ("accelerometers", "earth_sensors", "gimballed_wheels", "piezos")
+_SAMPLED = ("gyros", "star_trackers", "gnss_receivers", "wheels", *_VECTORS, *_UNCOMPARED)
 
 # The order of the persistences matters: a faulty device can make those below it look wrong too.
 # fmt: off
@@ -84,6 +85,18 @@ class GyroStatus(Status, device="gyros"):
 
 
 class AccelerometerStatus(Status, device="accelerometers"):
+    pass
+
+
+class EarthStatus(Status, device="earth_sensors"):
+    pass
+
+
+class GimbalStatus(Status, device="gimballed_wheels"):
+    pass
+
+
+class PiezoStatus(Status, device="piezos"):
     pass
 
 

@@ -102,3 +102,17 @@ def pseudo_inverse(axes: Array) -> Array:
     damped = inverse(axes.T @ axes + damping * np.eye(3))
     first = axes @ damped
     return first + first @ (damping * damped)
+
+
+def held_response(system: Array, inputs: Array, period_s: float) -> tuple[Array, Array]:
+    """F and G of x⁺ = F x + G u, for x' = A x + B u with u held. For numbers, not for tracing."""
+    n = len(system)
+    whole = np.zeros((n + inputs.shape[1],) * 2)
+    whole[:n] = period_s * np.hstack([system, inputs])
+    halvings = max(0, int(np.log2(abs(whole).sum(axis=1).max() + TINY)) + 3)
+    term = power = np.eye(len(whole))
+    for k in range(1, 14):
+        term = term @ whole / (2**halvings * k)
+        power = power + term
+    power = np.linalg.matrix_power(power, 2**halvings)
+    return power[:n, :n], power[:n, n:]

@@ -38,6 +38,8 @@ class UpReading(Reading):
     """After each pole."""
     unrest_m2_s4: Scalar = field("m^2/s^4")
     """The mean square of what the second pole takes out."""
+    doubt_rad2: Scalar = field("rad^2")
+    """What is left in the poles of a turn that the gyro missed."""
 
 
 def find_up(
@@ -59,6 +61,7 @@ def find_up(
     unrest = last.unrest_m2_s4 + share * ((once - twice) @ (once - twice) - last.unrest_m2_s4)
     # What is left of the motion shows in the length as much as in each direction.
     motion = LEFT * unrest + (norm(twice) - lab.gravity_m_s2) ** 2
+    doubt_rad2 = (last.doubt_rad2 + mekf.missed_rad2) * (1 - share) ** 2
     return UpReading(
         time_s=acceleration.time_s,
         valid=acceleration.valid,
@@ -66,7 +69,8 @@ def find_up(
         direction_body=unit(twice),
         direction_eci=lab.up,
         noise_rad2=acceleration.noise_m2_s4 / lab.gravity_m_s2**2,
-        systematic_rad2=(acceleration.systematic_m2_s4 + motion) / lab.gravity_m_s2**2,
+        systematic_rad2=(acceleration.systematic_m2_s4 + motion) / lab.gravity_m_s2**2 + doubt_rad2,
+        doubt_rad2=doubt_rad2,
         smoothed_body_m_s2=np.array([once, twice]),
         unrest_m2_s4=unrest,
     )

@@ -16,7 +16,7 @@ import numpy as np
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import NEVER_S, Tick
 from adcs.maths import quaternion
-from adcs.maths.linear import is_positive_definite, norm, symmetric, unit
+from adcs.maths.linear import TINY, is_positive_definite, norm, symmetric, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, minimum, where
 from adcs.navigation.kalman import kalman
 from adcs.navigation.trail import RateChange, Trail, rate_change, turn_in_cycle, turn_since
@@ -26,6 +26,8 @@ BLIND_ANGLE_WALK_RAD2_S = np.radians(2.0) ** 2
 """How fast the attitude is forgotten while there is no gyro, or no cycle."""
 MAX_SIGMA_RAD = np.radians(25.0)
 """An estimate or fix less certain than this is not valid: a filter is no longer near linear."""
+AGITATION_LASTS_S = 1.0
+FAR_WORSE = 25.0
 RECENT_S = 3.0
 """How long a source's last verdict speaks for it."""
 
@@ -54,6 +56,12 @@ class Filter(Message):
     """The one whose bias this is."""
     blind_s: Scalar = field("s", initial=NEVER_S)
     """When it last had no gyro."""
+    unmeasured_s: Scalar = field("s")
+    """How long that has lasted."""
+    agitation_rad2_s4: Scalar = field("rad^2/s^4")
+    """The recent peak of the angular acceleration, squared."""
+    missed_rad2: Scalar = field("rad^2")
+    """What such acceleration may have done, unmeasured, in the last cycle."""
 
     def forgotten_rad2(self, since_s: Scalar) -> Scalar:
         return BLIND_ANGLE_WALK_RAD2_S * maximum(self.blind_s - maximum(since_s, 0.0), 0.0)
@@ -114,7 +122,12 @@ def propagate_filter(
     walk = where(gyro.valid, params.angle_walk_rad2_s + lasting * (now @ now), BLIND_ANGLE_WALK_RAD2_S)
     along = (params.scale_walk_s - lasting) * dt * np.outer(body_to_eci @ now, body_to_eci @ now)
     unwatched_s = maximum(dt - maximum(3 * tick.period_s, 0.5), 0.0)
-    unseen = _timing_variance(params, change) + BLIND_ANGLE_WALK_RAD2_S * unwatched_s
+    unmeasured_s = where(gyro.valid, maximum(dt - 1.5 * tick.period_s, 0.0), state.unmeasured_s + dt)
+    missed = state.agitation_rad2_s4 / 16 * maximum(unmeasured_s**4 - state.unmeasured_s**4, 0.0)
+    missed = minimum(missed, np.pi**2 / 3)
+    step_rad2_s2, timing = _sudden_change(params, change)
+    agitation = where(gyro.valid, step_rad2_s2 / maximum(change.interval_s, 1e-6) ** 2, 0.0)
+    unseen = timing + missed + BLIND_ANGLE_WALK_RAD2_S * unwatched_s
     drift = params.rate_walk_rad2_s3 * dt
     angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
     moved = mixed + g @ bias
@@ -124,6 +137,9 @@ def propagate_filter(
         q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn),
         covariance=covariance,
         blind_s=where(gyro.valid, state.blind_s, tick.time_s),
+        unmeasured_s=where(gyro.valid, 0.0, unmeasured_s),
+        agitation_rad2_s4=maximum(agitation, state.agitation_rad2_s4 / (1 + dt / AGITATION_LASTS_S)),
+        missed_rad2=missed,
     )
 
 
@@ -148,7 +164,10 @@ def update(
 
     # An error that lasts τ, sampled every Δt, averages away as white noise 2τ/Δt times as strong would.
     # The gain allows for that; the gate judges the one sample.
-    repeats = maximum(2 * params.correlation_s / maximum(time_s - last.time_s, 1e-6), 1.0)
+    # But an estimate that is far worse than that error need not wait: one sample brings it near.
+    worse = np.trace(h @ then[:3, :3] @ h.T) / maximum(FAR_WORSE * measurement.systematic, TINY)
+    repeats = 2 * params.correlation_s / maximum(time_s - last.time_s, 1e-6)
+    repeats = maximum(repeats / maximum(worse * worse, 1.0), 1.0)
     _, _, nis = kalman(then, rows, measurement.residual, measurement.noise + measurement.systematic)
     error, covariance, _ = kalman(
         then, rows, measurement.residual, measurement.noise + repeats * measurement.systematic
@@ -184,12 +203,13 @@ def _with_another_gyro(params: FilterParams, state: Filter, gyro: RateReading) -
     return state.replace(bias_rad_s=np.zeros(3), covariance=covariance, gyro=gyro.gyro)
 
 
-def _timing_variance(params: FilterParams, change: RateChange) -> Scalar:
-    """A step in rate may have come at any time between two readings, and another since the last.
+def _sudden_change(params: FilterParams, change: RateChange) -> tuple[Scalar, Scalar]:
+    """The square of the step in rate, and the variance of angle that it brings.
 
-    A step that the gyro's noise could explain is already in the angle walk, but for the time that a late
+    The step may have come at any time between two readings, and another since the last.
+    One that the gyro's noise could explain is already in the angle walk, but for the time that a late
     reading is carried forward.
     """
     noise = 6 * params.angle_walk_rad2_s / maximum(change.interval_s, 1e-9)
     real = maximum(change.step_rad_s @ change.step_rad_s - 5 * noise, 0.0)
-    return real * (change.unseen_s**2 / 12 + change.age_s**2) + noise / 6 * change.age_s**2
+    return real, real * (change.unseen_s**2 / 12 + change.age_s**2) + noise / 6 * change.age_s**2

@@ -50,6 +50,8 @@ class Thrust(Message):
 
     torque_body_nm: Array = field("N m", 3)
     closes_s: Array = field("s", "thrusters")
+    throttled_body_nm: Array = field("N m", 3)
+    """And the proportional thrusters."""
 
 
 class Standby(Motion):
@@ -101,7 +103,7 @@ def predict_motion(
 ) -> Standby:
     """The wheels' torque comes from their measured speeds, so their friction and lag need no model."""
     dt = maximum(tick.dt_s, 1e-9)
-    torque = thrust.torque_body_nm + cross(coils.dipole_body_am2, magnetic.body_t)
+    torque = thrust.torque_body_nm + thrust.throttled_body_nm + cross(coils.dipole_body_am2, magnetic.body_t)
     torque = torque - (wheels.momentum_body_nms - state.stored_body_nms) / dt
     # What the tachometers' noise could explain is no acceleration, and does not add up from step to step.
     step_rad2_s2 = maximum((params.compliance * torque * dt) ** 2 - 18 * params.tachometer_rad2_s2, 0.0)

@@ -8,7 +8,7 @@ from adcs.core.message import Message, Parameters, field
 from adcs.executive import NEVER_S, Tick
 from adcs.maths import quaternion
 from adcs.maths.linear import cross
-from adcs.maths.primitives import Array, Scalar, all_of, not_, where
+from adcs.maths.primitives import Array, Scalar, all_of, maximum, where
 from adcs.sensors.gyro import RateReading
 
 
@@ -43,7 +43,7 @@ def rate_change(trail: Trail, gyro: RateReading, tick: Tick) -> RateChange:
         step_rad_s=where(changed, gyro.body_rad_s - trail.gyro_rad_s[0], 0.0),
         interval_s=where(changed, gyro.time_s - trail.sampled_s, 0.0),
         age_s=where(changed, tick.time_s - gyro.time_s, 0.0),
-        unseen_s=where(all_of(changed, not_(gyro.averaged)), gyro.time_s - trail.sampled_s, 0.0),
+        unseen_s=where(changed, maximum(gyro.time_s - trail.sampled_s - 1.5 * gyro.averaged_s, 0.0), 0.0),
     )
 
 

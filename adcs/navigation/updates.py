@@ -11,6 +11,7 @@ from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter, FilterParams, Innovation, Measurement, attitude_at, update
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
 from adcs.navigation.trail import Trail
+from adcs.sensors.earth import NadirReading
 from adcs.sensors.magnetometer import FieldReading
 from adcs.sensors.star_tracker import StarTrackerReading
 from adcs.sensors.sun import CellReading, CoarseSunParams, SunReading
@@ -29,6 +30,10 @@ class SunInnovation(Innovation):
 
 
 class UpInnovation(Innovation):
+    pass
+
+
+class NadirInnovation(Innovation):
     pass
 
 
@@ -73,6 +78,20 @@ def update_with_sun(
     return where(sun.fine, updated, state), where(sun.fine, innovation, last)
 
 
+def update_with_nadir(
+    params: FilterParams,
+    nadir: NadirReading,
+    orbit: OrbitEstimate,
+    trail: Trail,
+    state: Filter,
+    last: NadirInnovation,
+) -> tuple[Filter, NadirInnovation]:
+    position = orbit.position_eci_m + orbit.velocity_eci_m_s * (nadir.time_s - orbit.time_s)
+    return update(
+        params, state, trail, _vector(nadir, nadir.direction_body, -unit(position), state, trail), last
+    )
+
+
 def update_with_gravity(
     params: FilterParams, up: UpReading, trail: Trail, state: Filter, last: UpInnovation
 ) -> tuple[Filter, UpInnovation]:
@@ -112,7 +131,7 @@ def update_with_cell(
 
 
 def _vector(
-    reading: FieldReading | SunReading | UpReading,
+    reading: FieldReading | SunReading | NadirReading | UpReading,
     body: Array,
     reference_eci: Array,
     state: Filter,

@@ -1,6 +1,6 @@
 """Body rate from the gyros."""
 
-from adcs.core.message import field, flag
+from adcs.core.message import field
 from adcs.executive import NEVER_S, Tick
 from adcs.hal import GyroSample
 from adcs.health.status import GyroStatus
@@ -17,7 +17,7 @@ class GyroParams(SensorParams, device="gyros"):
     max_rate_rad_s: Scalar = field("rad/s")
     noise_rad_s: Scalar = field("rad/s")
     bias_sigma_rad_s: Scalar = field("rad/s")
-    averages: Flag = flag()
+    averages_s: Scalar = field("s")
 
     def in_range(self, sample: GyroSample) -> Flag:
         return all_of(*(abs(rate) <= self.max_rate_rad_s for rate in sample.rate_sensor_rad_s))
@@ -30,8 +30,8 @@ class GyroParams(SensorParams, device="gyros"):
 class RateReading(Reading):
     body_rad_s: Array = field("rad/s", 3)
     gyro: Scalar = field("index")
-    averaged: Flag = flag()
-    """This is the steady rate that gives the turn since the last reading."""
+    averaged_s: Scalar = field("s")
+    """This is the steady rate that gives the turn in so long; or, with zero, the rate at the instant."""
 
 
 def read_gyros(
@@ -50,7 +50,7 @@ def read_gyros(
             valid=valid,
             body_rad_s=gyro.body_rad_s(sample),
             gyro=gyro.number,
-            averaged=gyro.averages,
+            averaged_s=gyro.averages_s,
         )
 
     readings = list(map(reading, gyros, samples, statuses))

@@ -4,7 +4,7 @@ import contextlib
 import io
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich import box
 from rich.console import Console
@@ -13,6 +13,7 @@ from rich.text import Text
 
 from hil.cli.output import STOP_SIGNALS, emit
 from hil.lockstep import Interrupted, Progress
+from hil.pages.page import Styled
 from hil.progress import progress_bar
 from hil.verdict.events import Event
 from hil.verdict.requirements import Outcome
@@ -116,13 +117,22 @@ def table(*columns: Column) -> Table:
     return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
 
 
+def filled(titles: Sequence[str], rows: Iterable[Sequence[str | Styled]]) -> Table:
+    result = table(*(Column(title, overflow="fold") for title in titles))
+    for row in rows:
+        result.add_row(
+            *(Text(cell.text, STYLES[cell.style]) if isinstance(cell, Styled) else Text(cell) for cell in row)
+        )
+    return result
+
+
 def _row(outcome: Outcome, judged: bool) -> list[Text]:
     unit = "" if outcome.unit in ("1", "flag", "count") else f" {outcome.unit}"
     if outcome.problem:
         value, margin = "-", "-"
     else:
         value = f"{outcome.value:.3g}{unit}" if abs(outcome.value) < 999 else f"{outcome.value:.6g}{unit}"
-        margin = f"{outcome.margin / abs(outcome.limit):+.0%}" if outcome.limit else f"{outcome.margin:+.3g}"
+        margin = f"{outcome.share:+.0%}" if outcome.limit else f"{outcome.margin:+.3g}"
     word = "pass" if outcome.passed else "fail"
     verdict = Text(word, STYLES[word]) if judged else Text("cut short")
     if judged and not outcome.passed:
@@ -133,6 +143,5 @@ def _row(outcome: Outcome, judged: bool) -> list[Text]:
             if outcome.time_s
             else ""
         )
-    limit = f"{'<' if outcome.relation == 'below' else '>'} {outcome.limit:g}"
     name = "".join(c if c.isprintable() else " " for c in outcome.name)
-    return [Text(name), Text(value), Text(limit), Text(margin), verdict]
+    return [Text(name), Text(value), Text(outcome.bound), Text(margin), verdict]

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import firmware, recorded
+from hil.cli import design, firmware, recorded
 from hil.cli.arguments import (
     AsJson,
     Baud,
@@ -188,6 +188,7 @@ def replay(
 
 
 app.command()(recorded.estimate)
+app.command()(design.design)
 
 
 @app.command()
@@ -201,7 +202,9 @@ def scenarios(
     with plain_errors():
         if name is None:
             for key, text in texts.items():
-                emit(f"{key:<15}{tomllib.loads(text)['description']}\n")
+                table = tomllib.loads(text)
+                variants = f" (variants: {', '.join(table['variants'])})" if "variants" in table else ""
+                emit(f"{key:<21}{table['description']}{variants}\n")
         elif name in texts:
             emit(texts[name])
         else:

@@ -7,6 +7,7 @@ Every submodule is internal.
 from adcs.hal import (
     AccelerometerSample,
     CoarseSunSample,
+    EarthSample,
     FineSunSample,
     GnssSample,
     GyroSample,
@@ -25,6 +26,7 @@ __all__ = [
     "Decoder",
     "DeviceFault",
     "Driver",
+    "EarthSample",
     "FineSunSample",
     "GnssSample",
     "GyroSample",

@@ -22,7 +22,7 @@ from sim.simulator import Simulator
 
 MANIFEST = "MANIFEST.sha256"
 CASES = 8
-_CYCLES_IN_A_MODE = 200
+_CYCLES_IN_A_MODE = 150
 
 
 def export_to(setup: Setup, folder: Path) -> tuple[list[str], list[str]]:
@@ -76,7 +76,17 @@ def _digest(data: bytes) -> str:
 
 def _cases(setup: Setup) -> dict[object, list[Case]]:
     """Through every mode, with devices failing near the end. A task that is never due is run anyway."""
-    modes = [Mode.NADIR, Mode.ALIGN, Mode.TIMELINE, Mode.INERTIAL, Mode.SUN, Mode.DETUMBLE, Mode.MANUAL]
+    modes = [
+        Mode.NADIR,
+        Mode.BURN,
+        Mode.CONING,
+        Mode.ALIGN,
+        Mode.TIMELINE,
+        Mode.INERTIAL,
+        Mode.SUN,
+        Mode.DETUMBLE,
+        Mode.MANUAL,
+    ]
     total, rate_hz = len(modes) * _CYCLES_IN_A_MODE, setup.scenario.rate_hz
     faults = [
         Fault(device=names[0], kind="off", at_s=0.8 * total / rate_hz)
@@ -116,5 +126,6 @@ def _cases(setup: Setup) -> dict[object, list[Case]]:
 
 def _directive(mode: Mode) -> Directive:
     given: dict[str, Any] = {"axes_body": np.eye(3)[:2], "toward": np.array([Toward.NADIR, Toward.SUN])}
-    given |= {"wheel_torque_nm": 1e-5, "dipole_am2": 0.01, "thruster_on_time_s": 0.1}
+    given |= {"wheel_torque_nm": 1e-5, "dipole_am2": 0.01, "thruster_on_time_s": 0.1, "thrust_n": 1e-4}
+    given |= {"q_body_to_eci": 0.5, "cone_rad": 0.1, "cone_rate_rad_s": 0.01, "delta_v_m_s": np.eye(3)[0]}
     return Directive(mode=mode, goal=mode, **given)

@@ -3,6 +3,7 @@
 import erfa
 import numpy as np
 
+from adcs.config.types import NO_ROTATION, ZERO
 from adcs.ground import Directive, Toward
 from adcs.modes import Mode
 from hil.scenario.commands import MANUAL_KEYS, Command
@@ -19,9 +20,13 @@ def directive(command: Command, scenario: Scenario) -> Directive:
     mode, site = Mode[command.mode.upper()], command.station
     plain = Directive(
         mode=mode,
-        goal=mode,
+        goal=Mode.NADIR if mode == Mode.BURN else mode,  # a burn that was broken off is not taken up late
         has_target=command.q_body_to_eci is not None,
-        q_body_to_eci=np.array(command.q_body_to_eci or [0.0] * 4),
+        q_body_to_eci=np.array(command.q_body_to_eci or (NO_ROTATION if mode == Mode.CONING else [0.0] * 4)),
+        cone_rad=command.cone_rad or 0.0,
+        cone_rate_rad_s=command.cone_rate_rad_s or 0.0,
+        delta_v_m_s=np.array(command.delta_v_m_s or ZERO),
+        ignition_s=command.ignition_s or 0.0,
         **manual,
     )
     if mode != Mode.ALIGN:

@@ -8,14 +8,14 @@ import numpy as np
 import zmq
 
 from adcs import hal
-from adcs.core.bus import Bus
+from adcs.core.bus import Bus, width
 from adcs.maths.primitives import Array
 from hil.errors import InputError
 from sim import protocol
 from sim.config import SimConfig
 from sim.faults.config import Fault
 from sim.protocol import LinkError
-from sim.truth import Truth
+from sim.truth import truth_columns
 
 
 class Connection:
@@ -114,7 +114,7 @@ class ZeroMq:
         self._context = zmq.Context()
         self._devices = Connection(self._context, endpoint, check_peer)
         self._truth = Connection(self._context, endpoint, check_peer)
-        self._truth_bytes = Bus([Truth], config.names(), {}).data.nbytes
+        self._truth_bytes = 8 * width(truth_columns(config))
 
     def connect(self, bus: Bus) -> hal.Devices:
         return RemoteDevices(self._devices, self._config, bus, self._wait_s)

@@ -56,7 +56,12 @@ def fly(setup: Setup, plan: Plan, options: Options) -> Result:
         setup, plan = resumed.setup, resumed.plan
     sketch = Flight(setup.flight, "numpy")
     slow = [*handover_bus(plan).columns(DeviceHealth), *telemetry.task_columns(sketch.program)]
-    layout = Layout(sketch, plan.has_truth(setup.scenario), [*telemetry.TIMING, *beside_columns(plan)], slow)
+    layout = Layout(
+        sketch,
+        setup.truth if plan.has_truth(setup.scenario) else None,
+        [*telemetry.TIMING, *beside_columns(plan)],
+        slow,
+    )
     appoint_judges(setup, layout.columns + layout.truth)  # to refuse a bad one before a port is opened
     try:
         with contextlib.ExitStack() as stack:

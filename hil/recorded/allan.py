@@ -14,8 +14,10 @@ from adcs.maths.primitives import Array
 MIN_ROWS = 100
 MIN_CLUSTERS = 8
 FLICKER = 2 * np.log(2) / np.pi
+SPIKE = 8.0
+"""Times the size that nine in ten deviations are within."""
 MOVING_RAD_S = np.radians(1.0)
-"""No gyro's bias wanders this much."""
+"""No gyro's bias wanders this much, or is ten times as large."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,8 +45,14 @@ def analyse(time_s: Array, rate_rad_s: Array) -> Noise:
         raise ValueError(f"has {len(rate)} rows with a rate, and the Allan deviation needs {MIN_ROWS}")
     if not np.ptp(rate, axis=0).all():
         raise ValueError("a column never changes, so its noise does not show")
+    away = abs(rate - np.median(rate, axis=0))
+    step = [
+        np.diff(np.unique(axis)).min() for axis in rate.T
+    ]  # a coarse gyro is at its median most of the time
+    spikes = (away > SPIKE * np.maximum(np.quantile(away, 0.9, axis=0), step)).any(axis=1)
+    rate[spikes] = np.median(rate, axis=0)
     steps_s = np.diff(time_s)
-    regular = steps_s < 2.5 * np.quantile(steps_s, 0.75)
+    regular = steps_s < 2.5 * np.quantile(steps_s, 0.99)  # a buffered sensor is stamped in bursts
     period_s, bias = steps_s[regular].mean(), rate.mean(axis=0)
     sizes = np.unique(
         np.geomspace(1, len(rate) // MIN_CLUSTERS, 1 + round(5 * np.log10(len(rate) / MIN_CLUSTERS))).round()
@@ -60,11 +68,13 @@ def analyse(time_s: Array, rate_rad_s: Array) -> Noise:
     white, flat, walk = np.transpose([_fit(tau_s, axis, len(rate) / sizes) for axis in variance.T])
 
     notes, warnings = [], []
+    if spikes.any():
+        notes.append(f"dropped {spikes.sum():,} row(s) with a spike")
     if gaps := np.count_nonzero(~regular):
         notes.append(f"closed up {gaps:,} gap(s), of {steps_s[~regular].sum():.3g} s in all")
-    if (np.sqrt(variance[tau_s >= min(1.0, tau_s[-1])]) > MOVING_RAD_S).any() or (
-        variance[-1] > 100 * variance[0]
-    ).any():
+    wander = np.sqrt(variance[tau_s >= min(1.0, tau_s[-1])]).max()
+    drifts = (variance[-1] > 100 * variance[0]).any()
+    if max(wander, abs(bias).max() / 10) > MOVING_RAD_S or drifts or spikes.mean() > 0.01:
         warnings.append(
             "the gyro does not seem to have been at rest, or the unit is wrong: this is not its noise"
         )

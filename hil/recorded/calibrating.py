@@ -51,6 +51,10 @@ class Source:
         cells = checked(Cells, {"decimal": self.decimal, "missing": self.missing or []}, origin)
         dialect = Dialect(time.unit, time.epoch, self.day_first, cells.decimal, cells.missing)
         table = read_table(self.file.expanduser(), time.column if self.time else (), columns, dialect)
+        try:
+            units.check_headings(unit, choices, table.units.values())
+        except ValueError as error:
+            raise InputError(f"{self.file}: {error}") from None
         values = table.stack(columns) * choices[unit]
         if blank := np.count_nonzero(np.isnan(values).any(axis=1)):
             table.notes.append(f"{self.file}: dropped {blank:,} row(s) that lack a value")

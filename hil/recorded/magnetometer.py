@@ -16,6 +16,7 @@ MAX_DILUTION = 15.0
 """Beyond this, the directions do not settle all nine numbers."""
 OUTLIER_SIGMAS = 8.0
 _MAX_FITTED_ROWS = 100_000
+_CELL = 0.1
 _UPPER = np.triu_indices(3)
 _PRIOR_SIGMA = 0.3
 
@@ -37,7 +38,7 @@ class Calibration:
 
     @property
     def notes(self) -> list[str]:
-        cause = f"more than {OUTLIER_SIGMAS:g} sigma from the fit"
+        cause = f"zero, or more than {OUTLIER_SIGMAS:g} sigma from the fit"
         return [f"dropped {self.outliers:,} of the field's rows, {cause}"] if self.outliers else []
 
     @property
@@ -63,22 +64,27 @@ def fit(field_t: Array, strength_t: Array, unit: str) -> Calibration:
     scale_t = float(np.median(strength_t[known]))
     raw, strength = field_t[known] / scale_t, strength_t[known] / scale_t
     few = slice(None, None, -(-len(raw) // _MAX_FITTED_ROWS))
-    x, kept = _first_guess(raw[few], strength[few], unit)
-    dilution = _dilution(_residuals(x, raw[few][kept], strength[few][kept])[1])
+    # One row from each small cell of space, so that a long rest or a stuck value counts only once.
+    _, spread_out = np.unique(np.round(raw[few] / _CELL), axis=0, return_index=True)
+    spread_out = spread_out if len(spread_out) >= MIN_ROWS else np.arange(len(raw[few]))
+    x = _first_guess(raw[few][spread_out], strength[few][spread_out], unit)
+    errors, slopes = _residuals(x, raw[few], strength[few])
+    kept = abs(errors) <= OUTLIER_SIGMAS * _spread(errors[spread_out])
+    dilution = _dilution(slopes[kept])
     for _ in range(10):
         x = _refine(x, raw[few][kept], strength[few][kept], restrained=dilution > MAX_DILUTION)
         errors = _residuals(x, raw[few], strength[few])[0]
-        limit = OUTLIER_SIGMAS * _spread(errors)
+        limit = OUTLIER_SIGMAS * max(_spread(errors[kept]), _spread(errors[spread_out][kept[spread_out]]))
         if np.array_equal(kept, kept := abs(errors) <= limit):
             break
+    kept = abs(_residuals(x, raw, strength)[0]) <= limit
     matrix = _matrix(x)
     errors = np.linalg.norm((raw - x[:3]) @ matrix, axis=1) - strength
-    kept = abs(errors) <= limit
     return Calibration(
         bias_t=scale_t * x[:3],
         matrix=matrix,
         rows=int(kept.sum()),
-        outliers=int((~kept).sum()),
+        outliers=int((~kept).sum() + (~field_t.any(axis=1)).sum()),
         rms_before_t=scale_t * _rms((np.linalg.norm(raw, axis=1) - strength)[kept]),
         rms_after_t=scale_t * _rms(errors[kept]),
         rms_with_outliers_t=scale_t * _rms(errors),
@@ -87,8 +93,8 @@ def fit(field_t: Array, strength_t: Array, unit: str) -> Calibration:
     )
 
 
-def _first_guess(raw: Array, strength: Array, unit: str) -> tuple[Array, Array]:
-    """A sphere, |m|² = 2 m·b - |b|² + (k B)², which is linear in b and the rest. Also the rows near it."""
+def _first_guess(raw: Array, strength: Array, unit: str) -> Array:
+    """A sphere, |m|² = 2 m·b - |b|² + (k B)², which is linear in b and the rest."""
     distance = np.linalg.norm(raw - np.median(raw, axis=0), axis=1)
     kept = distance <= 4 * np.quantile(distance, 0.9)  # a wild row would have all the leverage
     mean = raw[kept].mean(axis=0)
@@ -111,7 +117,7 @@ def _first_guess(raw: Array, strength: Array, unit: str) -> tuple[Array, Array]:
         raise ValueError(
             units.contradiction(unit, units.FIELD, gain, f"they are {gain:.3g} times the field's")
         )
-    return np.array([*bias, *(np.eye(3) / gain)[_UPPER]]), kept
+    return np.array([*bias, *(np.eye(3) / gain)[_UPPER]])
 
 
 def _refine(x: Array, raw: Array, strength: Array, restrained: bool) -> Array:
@@ -140,13 +146,19 @@ def _refine(x: Array, raw: Array, strength: Array, restrained: bool) -> Array:
 
 
 def _residuals(x: Array, raw: Array, strength: Array) -> tuple[Array, Array]:
-    """And their derivatives by x, which is b and then M's upper triangle."""
-    offset, matrix = raw - x[:3], _matrix(x)
-    length = np.linalg.norm(offset @ matrix, axis=1)
-    direction = offset @ matrix / np.maximum(length, 1e-12)[:, None]
-    i, j = _UPPER
-    by_matrix = (direction[:, i] * offset[:, j] + direction[:, j] * offset[:, i]) / np.where(i == j, 2, 1)
-    return length - strength, np.hstack([-direction @ matrix, by_matrix])
+    """Distances from the ellipsoid, and their derivatives by x, which is b and then M's upper triangle.
+
+    The error in strength itself would favour a small M, since that shrinks the noise too.
+    """
+    offset, matrix, (i, j) = raw - x[:3], _matrix(x), _UPPER
+    length = np.maximum(np.linalg.norm(offset @ matrix, axis=1, keepdims=True), 1e-12)
+    direction = offset @ matrix / length
+    gradient = direction @ matrix
+    gain = np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1e-12)
+    distance = (length - strength[:, None]) / gain
+    arm = offset - distance * gradient / gain  # to the nearest point of the ellipsoid
+    by_matrix = (direction[:, i] * arm[:, j] + direction[:, j] * arm[:, i]) / np.where(i == j, 2, 1)
+    return distance[:, 0], np.hstack([-gradient, by_matrix]) / gain
 
 
 def _dilution(slopes: Array) -> float:

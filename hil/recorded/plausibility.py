@@ -56,7 +56,12 @@ def check_rate(time_s: Array, rate_rad_s: Array, vector_body: Array, unit: str) 
     turns = np.quantile(abs(observed), 0.9) > 0.02
     if correlation > 0.5 and not 0.15 < (ratio := predicted @ predicted / (observed @ predicted)) < 7:
         raise ValueError(
-            units.contradiction(unit, units.RATE, ratio, f"they are {ratio:.3g} times the vectors' turning")
+            units.contradiction(
+                unit,
+                units.RATE,
+                ratio,
+                f"they are {ratio:.3g} times the vectors' turning, or the times' unit is wrong",
+            )
         )
     if correlation < 0.5 and turns and (correlation < -0.3 or np.quantile(abs(predicted), 0.9) > 0.05):
         return "its rates do not follow the turning of the vectors; check the order, signs and mountings"

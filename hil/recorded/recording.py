@@ -97,7 +97,14 @@ class _Loader:
             values /= sensor.full_scale
         elif kind == "fine_sun_sensors":
             values = _unit_rows(values)
-        values[np.isnan(values).any(axis=1)] = np.nan
+        spoilt = np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)
+        if kind == "magnetometers" or (kind == "accelerometers" and self._mapping.laboratory):
+            spoilt |= ~values.any(axis=1)
+        if spoilt.any():
+            self._notes.append(
+                f"{self._path}: dropped {spoilt.sum():,} of {name}'s samples, zero or not whole"
+            )
+        values[spoilt] = np.nan
         if np.isnan(values).all():
             raise self._document.origin((kind, name, "columns")).blame(f"have no values in {self._path}")
         return values
@@ -141,6 +148,7 @@ class _Loader:
         self._notes.append(
             f"calibrated {name}: its strength is {after:.3g} {sensor.unit} rms off, and was {before:.3g}"
         )
+        self._notes += [f"{name}, in calibrating: {note}" for note in fit.notes]
         self._warnings += [f"{name}: {warning}" for warning in fit.warnings]
 
     def _room(self) -> Room | None:
@@ -158,27 +166,36 @@ class _Loader:
                 raise origin.at("field_t").blame(
                     "is required, unless z is up and an accelerometer shows the dip"
                 )
-            field, up = (
-                self._body(next(iter(kind))) for kind in (mapping.magnetometers, mapping.accelerometers)
-            )
-            both_s = max(self._table.time_s[np.isfinite(each[:, 0])][0] for each in (field, up))
-            resting = (self._table.time_s >= both_s) & (self._table.time_s < both_s + laboratory.rest_s)
-            field, up = field[resting], up[resting]
-            if not (np.isfinite(field).any() and np.isfinite(up).any()):
-                raise origin.at("field_t").blame("is required, since the two sensors never run together")
-            if np.nanstd(up, axis=0).max() > 0.05 * np.linalg.norm(np.nanmean(up, axis=0)):
-                self._warnings.append(
-                    "the sensors move during laboratory.rest_s, so the field's dip is in doubt"
-                )
-            field, up = np.nanmean(field, axis=0), _unit_rows(np.nanmean(up, axis=0)[None])[0]
-            settings["field_t"] = (0.0, float(np.linalg.norm(np.cross(field, up))), float(field @ up))
+            settings["field_t"] = self._measured_field_t(laboratory.rest_s)
         return Room(**settings)
+
+    def _measured_field_t(self, rest_s: float) -> tuple[float, float, float]:
+        """East, north and up. The angle between field and gravity is the same in any attitude."""
+        time_s, mapping = self._table.time_s, self._mapping
+        field, up = (self._body(next(iter(kind))) for kind in (mapping.magnetometers, mapping.accelerometers))
+        seen, felt = np.isfinite(field[:, 0]), np.isfinite(up[:, 0])
+        up = np.column_stack([np.interp(time_s[seen], time_s[felt], axis) for axis in up[felt].T])
+        since_s, field = time_s[seen] - max(time_s[seen][0], time_s[felt][0]), field[seen]
+        resting = (since_s >= 0) & (since_s < rest_s)
+        if resting.any() and up[resting].std(axis=0).max() < 0.05 * np.linalg.norm(up[resting].mean(axis=0)):
+            field, up = field[resting].mean(axis=0, keepdims=True), up[resting].mean(axis=0, keepdims=True)
+        else:
+            self._warnings.append(
+                "the sensors do not start at rest, so the dip is rough; give laboratory.field_t"
+            )
+        strength_t = np.median(np.linalg.norm(field, axis=1))
+        sine = np.nanmedian((_unit_rows(field) * _unit_rows(up)).sum(axis=1)).clip(-1, 1)
+        return 0.0, float(strength_t * np.sqrt(1 - sine**2)), float(strength_t * sine)
 
     def _check_units(self, strength_t: Array | None, room: Room | None) -> None:
         mapping, time_s = self._mapping, self._table.time_s
         directions = [*mapping.magnetometers, *(mapping.accelerometers if room else ())]
         for kind, name, sensor in mapping.sensors():
             try:
+                if kind in _UNITS:
+                    units.check_headings(
+                        sensor.unit, _UNITS[kind], map(self._table.units.__getitem__, sensor.columns)
+                    )
                 if kind == "magnetometers":
                     doubt = plausibility.check_field(self._body(name), strength_t, sensor.unit)
                 elif kind == "accelerometers" and room:
@@ -219,7 +236,13 @@ class _Loader:
         pace = [gyro["rate_hz"] for gyro in devices["gyros"].values()] or [_rate_hz(time_s)]
         return FlightConfig.model_validate(
             devices
-            | {"rate_hz": max(pace), "inertia_kg_m2": np.eye(3).tolist(), "upload": upload, "room": room}
+            | {
+                "rate_hz": max(pace),
+                "mass_kg": 1.0,
+                "inertia_kg_m2": np.eye(3).tolist(),
+                "upload": upload,
+                "room": room,
+            }
             | {
                 "navigation": mapping.navigation.model_copy(
                     update={"initial_fix": "triad"} if mapping.method == "triad" else {}

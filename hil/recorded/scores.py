@@ -10,7 +10,7 @@ from adcs.maths import quaternion
 from adcs.maths.primitives import Array
 from hil.recorded.mapping import MappingFile
 from hil.recorded.recording import Recording
-from hil.verdict.signals import angle_deg
+from hil.verdict.angles import angle_deg
 
 Fields = Mapping[str, Array]
 POOR_SIGMA_DEG = 8.0
@@ -61,7 +61,11 @@ class Scorer:
         if recording.truth is not None:
             error = angle_deg(recording.truth[rows], fields["attitude_estimate.q_body_to_eci"])
             signals["knowledge_error_deg"] = np.where(valid, error, np.nan)
-        others = {}
+        others = (
+            {"reopened": fields["filter.reopened_s"] == fields["tick.time_s"]}
+            if source == "prediction"
+            else {}
+        )
         for kind, name, sensor in self._mapping.sensors():
             if (innovation := self._innovation(kind, name, rows, predicted, fields)) is None:
                 continue
@@ -127,6 +131,12 @@ class Scorer:
                 f"from {first_s:.0f} "
                 f"to {last_s:.0f} s: it is unknown or its sigma is over {POOR_SIGMA_DEG:g} deg, as when one "
                 "direction alone is seen, or two nearly in line"
+            )
+        if (reopened := self._scored("reopened") == 1).any():
+            warnings.append(
+                f"the filter found itself wrong {reopened.sum():,} time(s), first at "
+                f"{time_s[reopened][0]:.0f} s; "
+                "do not trust the attitude just before"
             )
         for name, each in self.agreements().items():
             if each.rejected > 0.2 * each.samples:

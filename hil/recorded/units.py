@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from hil.errors import suggest
 
@@ -35,6 +35,17 @@ def named(text: str, units: Units) -> str:
         if name.lower() == word:
             return name
     raise ValueError(f"{text!r} is not a unit of this; {suggest('?', units)}")
+
+
+def check_headings(unit: str, units: Units, headings: Iterable[str]) -> None:
+    """Raises ValueError if the unit that a heading gives is another."""
+    for heading in headings:
+        try:
+            said = named(heading, units)
+        except ValueError:
+            continue
+        if said != unit:
+            raise ValueError(f"the header says {said}, not {unit}; mend whichever is wrong")
 
 
 def contradiction(unit: str, units: Units, ratio: float, evidence: str) -> str:

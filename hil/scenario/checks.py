@@ -6,13 +6,14 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import ModeName
-from adcs.control.sizing import delay_s, frame_s, slew_limits
+from adcs.control.sizing import delay_s, frame_s, gains, slew_limits
 from adcs.guidance.keep_out import MARGIN_RAD
 from adcs.maths.linear import angle_between
 from hil.errors import suggest
 from hil.scenario.commands import MANUAL_KEYS, Command
 from hil.scenario.document import Document, Key, Origin
 from hil.scenario.schema import Scenario
+from sim.config import hub_inertia_kg_m2
 from sim.faults.config import Fault, device_kinds
 from sim.simulator import MAX_RATE_RAD_S
 
@@ -31,13 +32,18 @@ def check_times(document: Document, scenario: Scenario) -> list[str]:
 def check_craft(document: Document, scenario: Scenario) -> list[str]:
     """Returns notes."""
     craft = scenario.spacecraft
-    rotors = sum(
-        wheel.inertia_kg_m2 * np.outer(wheel.axis_body, wheel.axis_body) for wheel in scenario.wheels.values()
-    )
-    if np.linalg.eigvalsh(np.array(craft.inertia_kg_m2) - rotors)[0] <= 0:
+    if np.linalg.eigvalsh(hub_inertia_kg_m2(craft, scenario))[0] <= 0:
+        cause = "is too large for spacecraft.inertia_kg_m2, which includes the"
+        if np.linalg.eigvalsh(craft.inertia_kg_m2 - craft.coupling.T @ craft.coupling)[0] <= 0:
+            raise document.origin(("spacecraft", "elastic_modes")).blame(f"their coupling {cause} modes")
         name = max(scenario.wheels, key=lambda name: scenario.wheels[name].inertia_kg_m2)
-        origin = document.origin(("wheels", name, "inertia_kg_m2"))
-        raise origin.blame("is too large for spacecraft.inertia_kg_m2, which includes the wheels")
+        raise document.origin(("wheels", name, "inertia_kg_m2")).blame(f"{cause} wheels")
+    for name, piezo in scenario.piezos.items():
+        if len(piezo.coupling) != len(craft.elastic_modes) or not piezo.coupling:
+            origin = document.origin(("piezos", name, "coupling"))
+            raise origin.blame(
+                f"needs a number for each elastic mode, and there are {len(craft.elastic_modes)}"
+            )
     if np.hypot.reduce(scenario.initial.rate_body_rad_s) > MAX_RATE_RAD_S:
         raise document.origin(("initial", "rate_body_rad_s")).blame(
             f"is past the limit of {MAX_RATE_RAD_S:g} rad/s"
@@ -65,6 +71,7 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
         if (actuator := getattr(flight, table).actuator) not in (None, "none"):
             need(("flight", table, "actuator"), actuator, flight.lacks_for(actuator))
 
+    _check_parts(document, flight)
     guidance = flight.guidance
     apart_rad = angle_between(np.array(guidance.instrument_body), np.array(guidance.sun_axis_body))
     if guidance.sun_keep_out_rad and apart_rad < guidance.sun_keep_out_rad + MARGIN_RAD:
@@ -83,15 +90,59 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
     return check_tuning(document, flight, {mode for _, mode in modes if mode})
 
 
+def _check_parts(document: Document, flight: FlightConfig) -> None:
+    """The settings that only some crafts can honour."""
+    control, table, engine = flight.control, flight.throttle_table, flight.burn.engine
+    pushes = flight.throttles and table is not None and table.reshape(2, 6, -1)[:, 3:].any()
+    law = gains(flight)
+    for key, wrong, cause in (
+        (
+            ("burn", "engine"),
+            engine and engine not in flight.proportional_thrusters,
+            f"is no proportional thruster; {suggest(engine or '', flight.proportional_thrusters)}",
+        ),
+        (
+            ("drag_free", "bandwidth_rad_s"),
+            flight.drag_free.bandwidth_rad_s and not (pushes and flight.accelerometers),
+            "needs an accelerometer, and proportional thrusters that set force and torque apart",
+        ),
+        (
+            ("guidance", "slews"),
+            flight.guidance.sun_keep_out_rad and not flight.guidance.slews,
+            "must be true, for the Sun keep-out",
+        ),
+        (
+            ("control", "notches"),
+            any(notch.frequency_rad_s >= np.pi * flight.rate_hz for notch in control.notches),
+            f"must be below the Nyquist frequency, {np.pi * flight.rate_hz:.4g} rad/s",
+        ),
+        (
+            ("control", "global_gain_nm"),
+            control.law == "robust"
+            and np.linalg.norm(law.stiffness_nm, 2) > 2 * law.global_gain_nm * (1 + 1e-9),
+            "is under half of the stiffness, so the craft could come to rest in a false attitude",
+        ),
+    ):
+        if wrong:
+            raise document.origin(("flight", *key)).blame(cause)
+
+
 def check_tuning(document: Document, flight: FlightConfig, modes: set[str]) -> list[str]:
     """For flying these modes. Returns notes."""
     if not modes - {"idle", "manual"}:
         return []
     points = bool(modes - {"idle", "manual", "detumble"})
-    if points and slew_limits(flight).max_rate_rad_s >= flight.modes.tumble_rate_rad_s:
+    if (
+        points
+        and flight.guidance.slews
+        and slew_limits(flight).max_rate_rad_s >= flight.modes.tumble_rate_rad_s
+    ):
         origin = document.origin(("flight", "guidance", "max_rate_rad_s"))
         raise origin.blame("must be below flight.modes.tumble_rate_rad_s, or a slew would pass for a tumble")
-    if "thrusters" in (flight.points_with, flight.detumbles_with, flight.unloads_with):
+    if (
+        "thrusters" in (flight.points_with, flight.detumbles_with, flight.unloads_with)
+        and not flight.throttles
+    ):
         for name, thruster in flight.thrusters.items():
             if max(thruster.min_on_time_s, thruster.on_time_step_s) > frame_s(flight):
                 origin = document.origin(("thrusters", name, "min_on_time_s"))
@@ -99,6 +150,12 @@ def check_tuning(document: Document, flight: FlightConfig, modes: set[str]) -> l
     if points and (flight.control.bandwidth_rad_s or 0) * delay_s(flight, flight.points_with) > 0.7:
         origin = document.origin(("flight", "control", "bandwidth_rad_s"))
         return [str(origin.blame("is too high for the loop's delay, so expect it to be unstable"))]
+    if points and flight.flies_on_horizon and not flight.bias_body_nms.any():
+        return [
+            str(
+                document.origin(("earth_sensors",)).blame("do not measure yaw, and no momentum bias holds it")
+            )
+        ]
     axes = [wheel.axis_body for wheel in flight.wheels.values()]
     if points and flight.points_with == "wheels" and np.linalg.matrix_rank(axes, tol=0.01) < 3:
         return [

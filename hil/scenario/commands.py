@@ -7,14 +7,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from adcs.config.tuning import ModeName
-from adcs.config.types import Direction, NonNegative, Number, Quaternion, Settings
+from adcs.config.types import Direction, NonNegative, Number, Quaternion, Settings, Vector
 from adcs.maths.linear import cross, norm
 
 Sight = Literal["sun", "nadir", "velocity", "orbit_normal", "field", "station"]
-MANUAL_KEYS = {"wheel_torque_nm": "wheels", "dipole_am2": "torquers", "thruster_on_time_s": "thrusters"}
+MANUAL_KEYS = {
+    "wheel_torque_nm": "wheels",
+    "dipole_am2": "torquers",
+    "thruster_on_time_s": "thrusters",
+    "thrust_n": "proportional_thrusters",
+}
 _MODE_KEYS = {
     "manual": MANUAL_KEYS,
     "inertial": ["q_body_to_eci"],
+    "coning": ["q_body_to_eci", "cone_rad", "cone_rate_rad_s"],
+    "burn": ["delta_v_m_s", "ignition_s"],
     "align": [
         "primary",
         "primary_eci",
@@ -40,9 +47,17 @@ class Command(Settings):
     at_s: NonNegative
     """It takes effect in the first cycle at or after this time."""
     mode: ModeName
-    """The craft stays in it, or falls back and returns to it."""
+    """The craft stays in it, or falls back and returns to it. After `burn` it goes to `nadir`."""
     q_body_to_eci: Quaternion | None = None
-    """For `inertial`. Left out, the attitude at the time is held."""
+    """For `inertial`. Left out, the attitude at the time is held. For `coning`, the cone's centre."""
+    cone_rad: Annotated[NonNegative, Field(lt=math.pi)] | None = None
+    """For `coning`: how far the body is tilted."""
+    cone_rate_rad_s: Number | None = None
+    """How fast the axis of that tilt goes round, from x at the epoch."""
+    delta_v_m_s: Vector | None = None
+    """For `burn`: along the velocity, the orbit normal, and outward."""
+    ignition_s: NonNegative | None = None
+    """By default as soon as the engine is aligned."""
     primary: Sight | None = None
     """For `align`: what `primary_body` points at. By default the station, if there is one."""
     primary_eci: Direction | None = None
@@ -67,6 +82,8 @@ class Command(Settings):
     """Likewise."""
     thruster_on_time_s: dict[str, NonNegative] = Field(default_factory=dict)
     """For `manual`: one pulse of each."""
+    thrust_n: dict[str, NonNegative] = Field(default_factory=dict)
+    """For `manual`, and held."""
 
     forms = ((["primary"], ["primary_eci"]), (["secondary"], ["secondary_eci"]), (["aem_file"], ["aem"]))
 
@@ -85,10 +102,14 @@ class Command(Settings):
     def _fits_its_mode(self) -> Self:
         for mode, keys in _MODE_KEYS.items():
             for key in keys:
-                if getattr(self, key) and self.mode != mode:
+                if getattr(self, key) and key not in _MODE_KEYS.get(self.mode, ()):
                     raise ValueError(f'{key} goes with mode = "{mode}"')
         if self.mode == "timeline" and not (self.aem or self.aem_file):
             raise ValueError("timeline needs aem_file")
+        if self.mode == "coning" and None in (self.cone_rad, self.cone_rate_rad_s):
+            raise ValueError("coning needs cone_rad and cone_rate_rad_s")
+        if self.mode == "burn" and not any(self.delta_v_m_s or ()):
+            raise ValueError("burn needs a delta_v_m_s that is not zero")
         if self.mode == "align":
             if not (self.primary or self.primary_eci or self.station):
                 raise ValueError("align needs primary, primary_eci or station")

@@ -1,7 +1,7 @@
-"""A scenario's layers: the files that it extends, its own, and the overrides."""
+"""A scenario's layers: the files that it extends, its own, a variant, and the overrides."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,31 @@ from hil.scenario.schema import FORMAT, Scenario
 from hil.text import read_text
 
 
-def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> Document:
-    path = catalog.find(scenario, Path())
-    document = Document(Scenario, Origin(catalog.label(path), path.parent), also=("extends", "without"))
-    _lay_file(document, path, ())
-    lay_overrides(document, overrides, Origin("command line", Path()))
-    return document
+def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> tuple[Document, str]:
+    """Also gives the name of the variant, if one is chosen. It is laid just after the file that has it."""
+    path, overrides, command_line = (
+        catalog.find(scenario, Path()),
+        dict(overrides),
+        Origin("command line", Path()),
+    )
+    files, variant, chooser = list(_files(path, ())), "", command_line
+    for layer, origin in [*files, (overrides, command_line)]:
+        if "variant" in layer:
+            variant, chooser = str(layer.pop("variant")), origin
+    also = ("extends", "without", "variant", "variants")
+    document, known = Document(Scenario, Origin(catalog.label(path), path.parent), also), list[str]()
+    for layer, origin in files:
+        variants = layer.pop("variants", {})
+        if not (isinstance(variants, dict) and all(isinstance(each, dict) for each in variants.values())):
+            raise origin.at("variants").blame("should be tables, as in [variants.NAME]")
+        _lay(document, layer, origin)
+        if variant in variants:
+            _lay(document, variants[variant], origin.at("variants").at(variant))
+        known += variants
+    if variant and variant not in known:
+        raise chooser.at("variant").blame(f"there is no variant {variant[:40]}; {suggest(variant, known)}")
+    lay_overrides(document, overrides, command_line)
+    return document, variant
 
 
 def lay_overrides(document: Document, overrides: Mapping[str, Any], origin: Origin) -> None:
@@ -30,7 +49,8 @@ def lay_overrides(document: Document, overrides: Mapping[str, Any], origin: Orig
         _lay(document, layer, origin)
 
 
-def _lay_file(document: Document, path: Path, extended_by: tuple[Path, ...]) -> None:
+def _files(path: Path, extended_by: tuple[Path, ...]) -> Iterator[tuple[dict[str, Any], Origin]]:
+    """The one that extends no other comes first."""
     origin = Origin(catalog.label(path), path.parent)
     layer = read_toml(read_text(path), origin, FORMAT)
     if (parent := layer.pop("extends", None)) is not None:
@@ -41,8 +61,8 @@ def _lay_file(document: Document, path: Path, extended_by: tuple[Path, ...]) -> 
         chain = (*extended_by, path.resolve())
         if parent_path.resolve() in chain or len(chain) > 32:
             raise origin.at("extends").blame(f"{parent} leads round in a circle, or more than 32 deep")
-        _lay_file(document, parent_path, chain)
-    _lay(document, layer, origin)
+        yield from _files(parent_path, chain)
+    yield layer, origin
 
 
 def _lay(document: Document, layer: dict[str, Any], origin: Origin) -> None:

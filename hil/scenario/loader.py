@@ -17,7 +17,7 @@ from adcs.environment.field import coefficient_count
 from adcs.maths import quaternion
 from adcs.maths.primitives import Array
 from hil.ccsds.timeline import Timeline
-from hil.scenario import checks, timelines
+from hil.scenario import checks, manoeuvres, timelines
 from hil.scenario.document import Document, Key, Origin
 from hil.scenario.layers import lay_overrides, read_scenario
 from hil.scenario.orbit import initial_state, pick_tle
@@ -54,7 +54,8 @@ class Setup:
 
 
 def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setup:
-    return _resolve(Path(source).stem, read_scenario(source, overrides or {}))
+    document, variant = read_scenario(source, overrides or {})
+    return _resolve("-".join(filter(None, [Path(source).stem, variant])), document)
 
 
 def reload(name: str, resolved: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Setup:
@@ -94,7 +95,11 @@ def _resolve(name: str, document: Document) -> Setup:
                 command, scenario, flight, document.below("commands", i)
             )
             notes += more
-    scenario = scenario.model_copy(update={"commands": tuple(commands)})
+    burns, more = manoeuvres.plan(scenario.manoeuvres, flight, document)
+    scenario, notes = (
+        scenario.model_copy(update={"commands": (*commands, *burns), "manoeuvres": ()}),
+        notes + more,
+    )
     return Setup(name, scenario, _truth(scenario, *true_state), flight, notes, document, flown)
 
 
@@ -159,6 +164,7 @@ def _flight(scenario: Scenario, position: Array, velocity: Array) -> FlightConfi
     return FlightConfig(
         **{key: getattr(belief, key) for key in (*Tuning.model_fields, *DEVICE_KINDS)},
         rate_hz=scenario.rate_hz,
+        mass_kg=belief.mass_kg or scenario.spacecraft.mass_kg,
         inertia_kg_m2=belief.inertia_kg_m2 or scenario.spacecraft.inertia_kg_m2,
         upload=Upload(
             days_since_j2000=days_since_j2000(scenario.epoch),

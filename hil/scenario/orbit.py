@@ -1,5 +1,6 @@
 """From an `[orbit]` table to a state."""
 
+import math
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +12,7 @@ from hil.scenario.schema import Orbit
 from hil.text import read_text
 from sim import orbits
 from sim.config import Environment
+from sim.environment import ephemeris
 from sim.environment.surroundings import EARTH_RADIUS_M
 from sim.simulator import REENTRY_ALTITUDE_M
 
@@ -52,15 +54,7 @@ def initial_state(orbit: Orbit, epoch: datetime, environment: Environment) -> tu
     elif orbit.position_eci_m:
         position, velocity = np.array(orbit.position_eci_m), np.array(orbit.velocity_eci_m_s)
     else:
-        position, velocity = orbits.from_elements(
-            environment.mu_m3_s2,
-            orbit.semi_major_axis_m or environment.earth_radius_m + (orbit.altitude_m or 0.0),
-            orbit.eccentricity or 0.0,
-            orbit.inclination_rad or 0.0,
-            orbit.raan_rad or 0.0,
-            orbit.argument_of_perigee_rad or 0.0,
-            orbit.true_anomaly_rad or 0.0,
-        )
+        position, velocity = _from_elements(orbit, epoch, environment)
     if not (abs(position).max() < MAX_RADIUS_M and abs(velocity).max() < 1e5):
         raise ValueError("is too far out or too fast for an orbit of the Earth; check its units")
 
@@ -74,4 +68,23 @@ def initial_state(orbit: Orbit, epoch: datetime, environment: Environment) -> tu
         raise ValueError(
             f"hits the ground: its perigee is {(EARTH_RADIUS_M - perigee_m) / 1e3:.0f} km below it"
         )
+    return position, velocity
+
+
+def _from_elements(orbit: Orbit, epoch: datetime, environment: Environment) -> tuple[Array, Array]:
+    mu, radius_m, j2 = environment.mu_m3_s2, environment.earth_radius_m, environment.j2
+    a, e = orbit.semi_major_axis_m or radius_m + (orbit.altitude_m or 0.0), orbit.eccentricity or 0.0
+    angles = orbit.argument_of_perigee_rad or 0.0, orbit.true_anomaly_rad or 0.0
+    if orbit.node_local_time_s is None:
+        return orbits.from_elements(mu, a, e, orbit.inclination_rad or 0.0, orbit.raan_rad or 0.0, *angles)
+    # These elements are on the true equator, and the drift goes by the mean semi-major axis.
+    inclination = orbit.inclination_rad
+    if inclination is None:
+        mean_m = a - 1.5 * j2 * radius_m**2 / a * math.cos(2 * sum(angles))
+        inclination = orbits.sun_synchronous_rad(mu, radius_m, j2, mean_m, e)
+    days_ahead = orbit.node_local_time_s / 86400 - (ephemeris.days_since_j2000(epoch) + 0.5)
+    node = ephemeris.rotation_angle_rad(epoch) + 2 * math.pi * (days_ahead % 1)
+    position, velocity = np.array(
+        orbits.from_elements(mu, a, e, inclination, node, *angles)
+    ) @ ephemeris.eci_to_equator(epoch)
     return position, velocity

@@ -56,6 +56,9 @@ class Orbit(Settings):
     """This and the angles are zero if left out."""
     inclination_rad: Annotated[NonNegative, Field(le=math.pi)] | None = None
     raan_rad: Number | None = None
+    node_local_time_s: Annotated[NonNegative, Field(le=86400)] | None = None
+    """In place of `raan_rad`: the mean local time at the ascending node. With no inclination, the orbit is
+    then Sun-synchronous."""
     argument_of_perigee_rad: Number | None = None
     true_anomaly_rad: Number | None = None
     position_eci_m: Vector | None = None
@@ -65,9 +68,10 @@ class Orbit(Settings):
         (
             ["tle", "tle_file", "catalog_number"],
             ["semi_major_axis_m", "altitude_m", "eccentricity", "inclination_rad", "raan_rad",
-             "argument_of_perigee_rad", "true_anomaly_rad"],
+             "node_local_time_s", "argument_of_perigee_rad", "true_anomaly_rad"],
             ["position_eci_m", "velocity_eci_m_s"],
         ),
+        (["raan_rad"], ["node_local_time_s"]),
         (["tle"], ["tle_file"]),
         (["semi_major_axis_m"], ["altitude_m"]),
     )  # fmt: skip
@@ -97,17 +101,42 @@ class Initial(Settings):
 class Belief(Tuning, nominal.DeviceSet):
     """The `[flight]` table. A device's keys here replace its own, for the flight side alone."""
 
+    mass_kg: Positive | None = None
+    """By default the true one."""
     inertia_kg_m2: Inertia | None = None
     """By default the true one."""
     orbit: Orbit | None = None
     """The uploaded orbit, with the keys of `[orbit]`. By default the true one."""
 
 
+class Manoeuvre(Settings):
+    """Planned from the uploaded orbit, which must be near a circle, and turned into `burn` commands."""
+
+    at_s: NonNegative
+    """When the craft begins to turn."""
+    lead_s: NonNegative = 300.0
+    """The time that it is given to turn, before each burn."""
+    raise_m: Number | None = None
+    """A Hohmann transfer, to a circle this much higher."""
+    inclination_change_rad: Number | None = None
+    """In place of `raise_m`: one burn, at the next node."""
+
+    forms = ((["raise_m"], ["inclination_change_rad"]),)
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.raise_m or self.inclination_change_rad):
+            raise ValueError("needs a raise_m or an inclination_change_rad that is not zero")
+        return self
+
+
 class Requirement(Settings):
     name: Annotated[str, Field(min_length=1)]
     signal: str
     """A named signal, or a logged field."""
-    statistic: Literal["max", "min", "mean", "rms", "final"] = "max"
+    statistic: Literal["max", "min", "mean", "rms", "final", "peak", "spread", "settling", "period"] = "max"
+    within: Positive | None = None
+    """For `settling`: the size that the signal must come within."""
     from_s: NonNegative = 0.0
     until_s: NonNegative | None = None
     """Both ends count. By default the end of the run."""
@@ -119,13 +148,19 @@ class Requirement(Settings):
     """In the signal's own unit."""
     above: Number | None = None
     """In place of `below`."""
+    near: Number | None = None
+    """In place of either."""
+    tolerance: Positive = 0.1
+    """Of `near`, as a share of it."""
 
-    forms = ((["below"], ["above"]),)
+    forms = ((["below"], ["above"], ["near"]),)
 
     @model_validator(mode="after")
     def _can_be_judged(self) -> Self:
-        if self.below is None and self.above is None:
-            raise ValueError("needs a limit: below or above")
+        if self.below is None and self.above is None and not self.near:
+            raise ValueError("needs a limit: below or above, or a near that is not zero")
+        if (self.statistic == "settling") != (self.within is not None):
+            raise ValueError('within goes with statistic = "settling", and that with it')
         if self.until_s is not None and self.until_s < self.from_s:
             raise ValueError("until_s comes before from_s")
         return self
@@ -153,6 +188,7 @@ class Scenario(DeviceSet):
     environment: Environment = Environment()
     flight: Belief = Belief()
     commands: tuple[Command, ...] = ()
+    manoeuvres: Annotated[tuple[Manoeuvre, ...], Field(max_length=100)] = ()
     faults: Annotated[tuple[Fault, ...], Field(max_length=MAX_FAULTS)] = ()
     requirements: tuple[Requirement, ...] = ()
     log: Logging = Logging()

@@ -15,6 +15,7 @@ ALTERNATIVES: dict[str, dict[str, float]] = {
     "_m_s2": {"_g": 9.80665},
     "_m_s": {"_km_s": 1e3},
     "_per_s": {},
+    "_v_s": {},
     "_t_am2": {"_ut_am2": 1e-6, "_nt_am2": 1e-9},
     "_m": {"_km": 1e3, "_mm": 1e-3},
     "_s": {"_ms": 1e-3, "_min": 60.0, "_h": 3600.0},

@@ -58,8 +58,8 @@ def detect(head: Sequence[str], names: Sequence[Name]) -> Layout:
         raise ValueError("has no rows of numbers" if any(map(str.strip, head)) else "is empty")
     wanted = [_bare(name) for name in names if isinstance(name, str)]
 
-    def likeness(i: int) -> tuple[int, int, int]:
-        return len(set(map(_bare, rows[i])) & set(wanted)), min(_filled(rows[i]), width), -i
+    def likeness(i: int) -> tuple[int, bool, int, int]:
+        return len(set(map(_bare, rows[i])) & set(wanted)), not counts[i], min(_filled(rows[i]), width), -i
 
     width = Counter(len(row) for row, n in zip(rows, counts, strict=False) if n).most_common(1)[0][0]
     # A title may well hold a date or a number, but is not as full of them as a row.
@@ -76,9 +76,8 @@ def detect(head: Sequence[str], names: Sequence[Name]) -> Layout:
     if wanted and header:
         _check_header(header, sample)
     width = len(header) if wanted and header else width
-    return Layout(
-        delimiter, first, header, width, sum(len(r) < width for r in sample) > 0.05 * len(sample) + 1, sample
-    )
+    ragged = delimiter != BLANKS and sum(len(row) < width for row in sample) > 0.05 * len(sample) + 1
+    return Layout(delimiter, first, header, width, ragged, sample)
 
 
 def place_of(name: Name, layout: Layout, legacy: bool) -> int:
@@ -92,7 +91,8 @@ def place_of(name: Name, layout: Layout, legacy: bool) -> int:
     for page in (None, *_CODE_PAGES) if legacy else (None,):
         header = [_recoded(cell, page) if page else cell for cell in layout.header]
         for form in _FORMS:
-            places = [i for i, cell in enumerate(header) if form(cell) == form(name) != ""]
+            places = [i for i, cell in enumerate(header) if form(name) in (form(cell), form(_unitless(cell)))]
+            places = [i for i in places if form(header[i]) == form(name)] or places
             if len(places) > 1:
                 both = " and ".join(str(place + 1) for place in places[:2])
                 raise ValueError(f"columns {both} are both called {name!r}; give the one meant by its number")
@@ -120,6 +120,16 @@ def _filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+def unit_in(heading: str) -> str:
+    """What a heading says of its unit: in brackets, or else its last word, if more than a letter."""
+    match = re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", heading) or re.search(r"[\s_]([^\s_]{2,})$", heading)
+    return match[1].strip() if match else ""
+
+
+def _unitless(name: str) -> str:
+    return re.sub(r"(?<=\w)\s*[(\[].*", "", name)
+
+
 def _recoded(cell: str, page: str) -> str:
     return cell.encode(LEGACY, "surrogateescape").decode(page, "replace")
 
@@ -130,14 +140,13 @@ def _folded(name: str) -> str:
 
 def _bare(name: str) -> str:
     """With no punctuation, and no unit in brackets."""
-    return re.sub(r"[\W_]", "", re.sub(r"(?<=\w)\s*[(\[].*", "", _folded(name)))
+    return re.sub(r"[\W_]", "", _unitless(_folded(name)))
 
 
 _FORMS: tuple[Callable[[str], str], ...] = (
     str,
     _folded,
     lambda name: re.sub(r"[\s_#*:\ufeff\u200b()\[\]]", "", _folded(name)),
-    lambda name: re.sub(r"[\s_#*]", "", re.sub(r"(?<=\w)\s*[(\[].*", "", _folded(name))),
-    lambda name: re.sub(r"[\W_]", "", _folded(name)),
+    lambda name: re.sub(r"[^\w+]|_", "", _folded(name)) or name,
 )
 """Ever looser. The first under which a name is found decides."""

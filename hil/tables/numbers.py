@@ -1,5 +1,6 @@
 """Cells to numbers: decimal commas, grouped digits, and the marks for a missing value."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -28,11 +29,13 @@ def is_number(cell: str) -> bool:
     return len(cell) < 100 and not _SPACED.search(cell) and bool(_NUMBER.fullmatch(_plain(cell)))
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> Mark:
-    """Raises ValueError if the cells could be read either way."""
+def decimal_mark(cells: Iterable[str], delimiter: str) -> Mark | None:
+    """None if the cells do not show it. Raises ValueError if the cells could be read either way."""
     proofs: dict[str, list[str]] = {".": [], ",": []}
     doubtful = None
-    for cell in filter(is_number, cells):
+    for cell in filter(
+        is_number, itertools.islice((cell for cell in cells if "." in cell or "," in cell), 5000)
+    ):
         text = _plain(cell)
         mark = max(".,", key=text.rfind)
         if mark in text and not _GROUPED[mark].fullmatch(text) and text.count(mark) == 1:
@@ -48,7 +51,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> Mark:
             f"{doubtful.strip()!r} may have a decimal comma or a comma between thousands; "
             'say which mark is decimal with decimal = "," or "." (--decimal)'
         )
-    return "," if doubtful else "."
+    return "," if doubtful else None
 
 
 def parse(cells: Sequence[str], mark: Mark) -> tuple[Array, list[int]]:

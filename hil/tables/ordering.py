@@ -10,9 +10,17 @@ def in_order(time_s: Array, values: Array) -> tuple[Array, Array, list[str]]:
     notes = []
     if backward := np.count_nonzero(np.diff(time_s) < 0):
         flip = slice(None, None, -1 if backward > np.count_nonzero(np.diff(time_s) > 0) else 1)
-        order = np.argsort(time_s[flip], kind="stable")
-        time_s, values = time_s[flip][order], values[flip][order]
-        notes.append(f"sorted by time, which went backward {backward:,} times")
+        time_s, values = time_s[flip], values[flip]
+        order, runs = np.argsort(time_s, kind="stable"), np.cumsum(np.diff(time_s, prepend=time_s[0]) < 0)
+        time_s, values = time_s[order], values[order]
+        # A few long stretches that cover the same times, with other values, are not rows out of order.
+        rivals = np.count_nonzero((abs(np.diff(values, axis=0)) > 0).any(axis=1) & (np.diff(runs[order]) > 0))
+        if rivals > 20 * (runs[-1] + 1):
+            first = np.searchsorted(runs, 1) + 1
+            raise ValueError(
+                f"its clock starts again at row {first:,}, over times that it has had; split it there"
+            )
+        notes.append(f"sorted by time, which went backward {backward:,} time(s)")
     tied = np.diff(time_s, prepend=-1) == 0
     if not tied.any():
         return time_s, values, notes
@@ -21,7 +29,8 @@ def in_order(time_s: Array, values: Array) -> tuple[Array, Array, list[str]]:
     known = ~np.isnan(values)
     clashes = tied & ~copies & (known & np.roll(known, 1, axis=0)).any(axis=1)
     starts = np.flatnonzero(~tied)
-    if clashes.sum() > len(time_s) / 4 and len(starts) > 1:
+    coarse = clashes.mean() > 0.25 or (clashes.mean() > 0.01 and (clashes | copies).mean() > 0.6)
+    if coarse and len(starts) > 1:
         # The clock is coarser than the sampling, so a tick's rows are spread over it.
         tick_s, sizes = np.median(np.diff(time_s[starts])), np.diff(starts, append=len(time_s))
         rank = np.arange(len(time_s)) - np.repeat(starts, sizes)

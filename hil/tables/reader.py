@@ -16,7 +16,7 @@ from adcs.maths.primitives import Array
 from hil import text
 from hil.errors import InputError
 from hil.tables import numbers, times
-from hil.tables.layout import Layout, Name, detect, place_of, split
+from hil.tables.layout import Layout, Name, detect, place_of, split, unit_in
 from hil.tables.ordering import in_order, rows_of
 
 MAX_BYTES = 4 << 30
@@ -46,6 +46,8 @@ class Table:
     """From the first row, and rising."""
     columns: dict[Name, Array]
     """NaN where there is no value."""
+    units: dict[Name, str]
+    """What each heading seems to say of its unit."""
     notes: list[str]
 
     def stack(self, names: Sequence[Name]) -> Array:
@@ -102,8 +104,7 @@ class _Reading:
         self._dates = times.Dates(dialect.day_first) if dated else None
         if len(stamps) > 2 and len(set(stamps)) < len(stamps) / 2 and re.search(r"\dE\+\d", stamps[0], re.I):
             raise ValueError(f"a spreadsheet has rounded its times, as in {stamps[0]!r}; use the original")
-        cells = [row[place] for row in whole for place in [*places.values(), *([] if dated else time)]]
-        self._mark = dialect.decimal or numbers.decimal_mark(cells, layout.delimiter)
+        self._mark = dialect.decimal
         self._blocks: list[Array] = []
         self._counts: Counter[str] = Counter()
         self._firsts: dict[str, str] = {}
@@ -139,8 +140,13 @@ class _Reading:
             )
         time_s, values, more = in_order(time_s, values[timed, 1:])
         start = times.instant(round(first_s, 6)) if dated else None
+        units = {name: unit_in(self._heading(place)) for name, place in self._places.items()}
         return Table(
-            start, time_s, dict(zip(self._places, values.T, strict=True)), [prefix + n for n in notes + more]
+            start,
+            time_s,
+            dict(zip(self._places, values.T, strict=True)),
+            units,
+            [prefix + n for n in notes + more],
         )
 
     def _fit(self, row: list[str], number: int) -> bool:
@@ -153,23 +159,37 @@ class _Reading:
         row += [""] * (self._width - len(row))
         return True
 
+    def _heading(self, place: int) -> str:
+        return "".join(self._layout.header[place : place + 1])
+
     def _stamp(self, row: list[str]) -> str:
         return " ".join(row[place].strip() for place in self._time)
 
     def _convert(self, rows: list[list[str]], at: list[int]) -> None:
-        stamps = list(map(self._stamp, rows))
+        stamps, places = (
+            list(map(self._stamp, rows)),
+            [*self._places.values(), *([] if self._dates else self._time)],
+        )
+        cells = (row[place] for row in rows for place in places)
+        self._mark = self._mark or numbers.decimal_mark(cells, self._layout.delimiter)
         if self._dates:
             block, bad = [np.zeros(len(rows))], self._dates.take(stamps)
         elif not self._time:
             block, bad = [np.array(at, float)], []
         else:
-            counts, bad = numbers.parse(stamps, self._mark)
+            counts, bad = numbers.parse(stamps, self._mark or ".")
             block = [counts]
         worded = {i for i in bad if not numbers.is_missing(stamps[i])}  # a header again, units, or totals
+        header = self._layout.header
+        for i in worded:
+            if header != (again := [cell.strip() for cell in rows[i][: len(header)]]) and set(again) == set(
+                header
+            ):
+                raise ValueError(f"line {at[i]} has the header again, with its columns in another order")
         if worded:
             self._count("worded", len(worded), f"line {at[min(worded)]}, {stamps[min(worded)][:40]!r}")
         for name, place in self._places.items():
-            values, bad = numbers.parse([row[place] for row in rows], self._mark)
+            values, bad = numbers.parse([row[place] for row in rows], self._mark or ".")
             values[list(worded)] = np.nan
             block.append(values)
             if bad := [i for i in bad if i not in worded]:
@@ -198,7 +218,9 @@ class _Reading:
     def _seconds(self, counts: Array) -> tuple[Array, bool]:
         dialect = self._dialect
         if not self._dates:
-            return times.from_counts(counts, dialect.time_unit, dialect.epoch)
+            heading = self._heading(self._time[0]) if self._time else ""
+            unit = dialect.time_unit or times.unit_named(unit_in(heading) or heading)
+            return times.from_counts(counts, unit if self._time else "s", dialect.epoch)
         if self._dates.has_dates:
             return self._dates.seconds(), True
         return times.from_counts(self._dates.seconds(), "s", dialect.epoch)

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -26,13 +26,14 @@ _DATE = (
 )
 _TIME = r"(?P<h>\d\d?)[:.](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap])?(?(half)\.?m\.?)"
 _ZONE = r" ?(?:z|utc|gmt)?(?:(?P<zone>[-+]\d\d?):?(?P<minutes>\d\d)?)?"
+_PACKED = re.compile(r"((?:19|20)\d{6})[t_]?(\d{6}(?:\.\d+)?z?)")
 _STAMP = re.compile(rf"(?P<date>{_DATE})(?:(?:,? |[t_:/-]){_TIME}{_ZONE})?", re.ASCII)
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)")
 
 
 def is_date(cell: str) -> bool:
     text = _plain(cell)
-    return bool(_STAMP.fullmatch(text) or _CLOCK.fullmatch(text) or re.fullmatch(r"\d{8}t\d{6}\S*", text))
+    return bool(_STAMP.fullmatch(text) or _CLOCK.fullmatch(text) or _PACKED.fullmatch(text))
 
 
 class Dates:
@@ -78,6 +79,8 @@ class Dates:
     def _one(self, cell: str) -> tuple[float, float]:
         """With the day first, and with the month first."""
         try:
+            if cell[4:5].isdigit() and (packed := _PACKED.fullmatch(_plain(cell))):
+                cell = f"{packed[1]}T{packed[2].upper()}"
             if not cell[4:5].isdigit() or "T" in cell:  # a bare number is no date
                 instant = datetime.fromisoformat(cell)
                 self.has_dates = True
@@ -89,6 +92,10 @@ class Dates:
             return (3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")),) * 2
         if not (stamp := _STAMP.fullmatch(text)):
             return math.nan, math.nan
+        if self._day_first is None and re.fullmatch(r"\d\d-\d\d-\d\d", stamp["date"]):
+            raise ValueError(
+                f"in {cell!r} the year may come first or last; write it in full, or say day_first"
+            )
         self.has_dates = True
         first, second = (
             _midnight_s(stamp["date"], day_first) + _of_day_s(stamp) for day_first in (True, False)
@@ -103,7 +110,9 @@ def from_counts(counts: Array, unit: TimeUnit | None, epoch: datetime | None) ->
         return np.round((counts - _DAY_OF_1970[unit]) * 86400, 3), True
     if epoch:
         return counts * _SECONDS[unit or "s"] + epoch.timestamp(), True
-    middle = np.nanmedian(counts) if np.isfinite(counts).any() else 0.0
+    if np.isnan(counts).all():
+        return counts, False
+    middle = np.nanmedian(counts)
     for each in [unit] if unit else ["s", "ms", "us", "ns"]:
         if _UNIX_S[0] < middle * _SECONDS[each] < _UNIX_S[1]:
             return counts * _SECONDS[each], True
@@ -112,7 +121,21 @@ def from_counts(counts: Array, unit: TimeUnit | None, epoch: datetime | None) ->
         raise ValueError(
             'its times seem to be in days; say which kind with the time unit "excel", "mjd" or "jd"'
         )
+    if (
+        not unit
+        and np.nanmax(counts) - np.nanmin(counts) > 200
+        and step < 10
+        and not (counts % 100 >= 60).any()
+    ):
+        raise ValueError("its times seem to be written as hhmmss; put colons in them, or give their unit")
     return counts * _SECONDS[unit or "s"], False
+
+
+def unit_named(word: str) -> TimeUnit | None:
+    word = {"μs": "us", "µs": "us", "msec": "ms", "millis": "ms", "micros": "us"}.get(
+        word.lower(), word.lower()
+    )
+    return next((unit for unit in get_args(TimeUnit) if unit == word and unit != "s"), None)
 
 
 def instant(unix_s: float) -> datetime:

@@ -11,6 +11,7 @@ from hil.scenario.loader import Setup
 from hil.scenario.schema import Requirement, Scenario
 from hil.verdict import signals
 from hil.verdict.signals import Record, Signal
+from hil.verdict.statistics import statistic_for
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,8 +23,10 @@ class Outcome:
     value: float
     """NaN if there is none."""
     relation: str
-    """"below" or "above"."""
+    """"below", "above" or "near"."""
     limit: float
+    tolerance: float | None
+    """Of "near", as a share of the limit."""
     margin: float
     """How far inside the limit the value is, in its own unit."""
     passed: bool
@@ -32,57 +35,58 @@ class Outcome:
     problem: str | None
     """Why there is no value."""
 
+    @property
+    def bound(self) -> str:
+        sign = {"below": "< ", "above": "> ", "near": ""}[self.relation]
+        return f"{sign}{self.limit:g}" + (f" ± {100 * self.tolerance:g}%" if self.tolerance else "")
+
+    @property
+    def share(self) -> float:
+        """The margin as a share of the limit, or of the tolerance. NaN for a limit of zero."""
+        return self.margin / (abs(self.limit) * (self.tolerance or 1.0) or math.nan)
+
 
 class Judge:
     def __init__(self, requirement: Requirement, signal: Signal, scenario: Scenario) -> None:
         self._requirement, self._signal, self._scenario = requirement, signal, scenario
         self.reads = signal.reads | ({"flight"} if requirement.mode else set())
-        self._count = 0
-        self._value = 0.0
-        """The extreme or last value, or the running sum."""
-        self._time_s: float | None = None
-        self._problem: str | None = None
+        self._statistic = statistic_for(requirement)
+        self._nan_s: float | None = None
 
     def observe(self, record: Record) -> None:
         window = self._window(record)
-        if self._problem or not window.any():
+        if self._nan_s is not None or not window.any():
             return
         times, values = signals.times_s(record)[window], self._signal.compute(record, self._scenario)[window]
-        statistic = self._requirement.statistic
-        if not np.isfinite(values).all():
-            self._time_s = float(times[np.isfinite(values).argmin()])
-            self._problem = f"not a number at {self._time_s:g} s"
-        elif statistic in ("mean", "rms"):
-            self._value += float(values.sum() if statistic == "mean" else values @ values)
+        if np.isfinite(values).all():
+            self._statistic.take(times, values)
         else:
-            i = {"max": values.argmax(), "min": values.argmin(), "final": -1}[statistic]
-            beats = {"max": values[i] > self._value, "min": values[i] < self._value, "final": True}[statistic]
-            if beats or not self._count:
-                self._value, self._time_s = float(values[i]), float(times[i])
-        self._count += len(values)
+            self._nan_s = float(times[np.isfinite(values).argmin()])
 
     def outcome(self) -> Outcome:
-        requirement, value = self._requirement, self._value
-        problem = self._problem or (None if self._count else "no sample in its window")
-        if problem:
-            value = math.nan
-        elif requirement.statistic in ("mean", "rms"):
-            value = value / self._count if requirement.statistic == "mean" else math.sqrt(value / self._count)
-        relation = "above" if requirement.below is None else "below"
+        requirement, statistic = self._requirement, self._statistic
+        value, time_s, problem = statistic.value, statistic.time_s, statistic.lack
+        if self._nan_s is not None:
+            value, time_s, problem = math.nan, self._nan_s, f"not a number at {self._nan_s:g} s"
+        relation = next(key for key in ("below", "above", "near") if getattr(requirement, key) is not None)
         limit = getattr(requirement, relation)
-        margin = limit - value if relation == "below" else value - limit
+        slack = requirement.tolerance * abs(limit)
+        margin = {"below": limit - value, "above": value - limit, "near": slack - abs(value - limit)}[
+            relation
+        ]
         return Outcome(
             name=requirement.name,
             signal=requirement.signal,
             statistic=requirement.statistic,
-            unit=self._signal.unit,
+            unit=statistic.unit or self._signal.unit,
             value=value,
             relation=relation,
             limit=limit,
+            tolerance=requirement.tolerance if relation == "near" else None,
             margin=margin,
             passed=margin > 0,
-            time_s=self._time_s,
-            problem=problem,
+            time_s=time_s,
+            problem=problem if math.isnan(value) else None,
         )
 
     def _window(self, record: Record) -> np.ndarray:

@@ -1,11 +1,12 @@
-"""Wheels, torquers and thrusters. Each gives its mean effect over the step, so impulses are exact."""
+"""Wheels, torquers, thrusters and piezos. Each gives its mean effect over the step, so impulses are exact."""
 
 import numpy as np
 
 from adcs.control.thrusters import possible_pulse_s
 from adcs.core.message import Message, Parameters, field
-from adcs.hal import ThrusterCommand, TorquerCommand, WheelCommand
+from adcs.hal import GimbalCommand, ThrottleCommand, ThrusterCommand, TorquerCommand, WheelCommand
 from adcs.maths.primitives import Array, Scalar, clip, maximum, where
+from adcs.sensors.wheels import gimbal_axes
 from sim.state import Body, Step
 
 INSTANT_S = 1e-12
@@ -58,6 +59,43 @@ class ThrusterDrive(Message, device="thrusters"):
     propellant_kg: Scalar = field("kg")
 
 
+class GimbalModel(Parameters, device="gimballed_wheels"):
+    mount_to_body: Array = field("1", 3, 3)
+    inertia_kg_m2: Scalar = field("kg m^2")
+    limits: Array = field("N m, rad/s", 3)
+    max_gimbal_rad: Scalar = field("rad")
+    lag_s: Scalar = field("s")
+
+
+class GimbalDrive(Message, device="gimballed_wheels"):
+    """All at the end of the step. The gimbals have no inertia, and hold the rotor rigidly."""
+
+    speed_rad_s: Scalar = field("rad/s")
+    gimbal_rad: Array = field("rad", 2)
+    lagged: Array = field("N m, rad/s", 3)
+    momentum_body_nms: Array = field("N m s", 3)
+    change_body_nm: Array = field("N m", 3)
+    """That momentum's mean rate of change in the step."""
+
+
+class ThrottleModel(Parameters, device="proportional_thrusters"):
+    wrench: Array = field("m, 1", 6)
+    max_thrust_n: Scalar = field("N")
+    lag_s: Scalar = field("s")
+    flow_kg_n_s: Scalar = field("kg/(N s)")
+
+
+class ThrottleDrive(Message, device="proportional_thrusters"):
+    thrust_n: Scalar = field("N")
+    mean_wrench: Array = field("N m, N", 6)
+    propellant_kg: Scalar = field("kg")
+
+
+class PiezoModel(Parameters, device="piezos"):
+    coupling: Array = field("kg^0.5 m/(V s^2)", "elastic_modes")
+    max_voltage_v: Scalar = field("V")
+
+
 def drive_wheels(
     wheels: list[WheelModel], commands: list[WheelCommand], drives: list[WheelDrive], body: Body, step: Step
 ) -> list[WheelDrive]:
@@ -99,6 +137,32 @@ def drive_thruster(
         closes_s=closes_s,
         mean_force_body_n=thruster.force_body_n * (open_s / maximum(step.dt_s, INSTANT_S)),
         propellant_kg=last.propellant_kg + thruster.flow_kg_s * open_s,
+    )
+
+
+def drive_gimballed_wheel(
+    wheel: GimbalModel, command: GimbalCommand, last: GimbalDrive, step: Step
+) -> GimbalDrive:
+    dt = maximum(step.dt_s, INSTANT_S)
+    wanted = clip(np.array([command.torque_nm, *command.gimbal_rate_rad_s]), -wheel.limits, wheel.limits)
+    lagged, mean = _lag(last.lagged, wanted, wheel.lag_s, dt)
+    speed = last.speed_rad_s + mean[0] * step.dt_s / wheel.inertia_kg_m2
+    gimbal = clip(last.gimbal_rad + mean[1:] * step.dt_s, -wheel.max_gimbal_rad, wheel.max_gimbal_rad)
+    momentum = wheel.inertia_kg_m2 * speed * (wheel.mount_to_body @ gimbal_axes(gimbal)[0])
+    change = where(step.dt_s > 0.0, (momentum - last.momentum_body_nms) / dt, 0.0)
+    return GimbalDrive(
+        speed_rad_s=speed, gimbal_rad=gimbal, lagged=lagged, momentum_body_nms=momentum, change_body_nm=change
+    )
+
+
+def drive_throttle(
+    thruster: ThrottleModel, command: ThrottleCommand, last: ThrottleDrive, step: Step
+) -> ThrottleDrive:
+    wanted = clip(command.thrust_n, 0.0, thruster.max_thrust_n)
+    thrust, mean = _lag(last.thrust_n, wanted, thruster.lag_s, maximum(step.dt_s, INSTANT_S))
+    used_kg = thruster.flow_kg_n_s * mean * step.dt_s
+    return ThrottleDrive(
+        thrust_n=thrust, mean_wrench=mean * thruster.wrench, propellant_kg=last.propellant_kg + used_kg
     )
 
 

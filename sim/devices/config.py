@@ -69,17 +69,40 @@ class Thruster(nominal.Thruster):
     misalignment_sigma_rad: NonNegative = 0.0
 
 
+class GimballedWheel(nominal.GimballedWheel):
+    initial_gimbal_rad: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] = (0.0, 0.0)
+
+
+class ProportionalThruster(nominal.ProportionalThruster):
+    specific_impulse_s: Positive = 220.0
+    """The default is typical of hydrazine."""
+    scale_sigma: Fraction = 0.0
+    misalignment_sigma_rad: NonNegative = 0.0
+    misalignment_rad: Vector = ZERO
+    """A rotation vector, besides the drawn one."""
+    position_error_m: Vector = ZERO
+
+
+class Piezo(nominal.Piezo):
+    coupling: tuple[Number, ...]
+    """To each elastic mode: the modal force of one volt."""
+
+
 class DeviceSet(Settings):
     gyros: dict[str, Gyro] = Field(default_factory=dict)
     accelerometers: dict[str, nominal.Accelerometer] = Field(default_factory=dict)
     magnetometers: dict[str, Magnetometer] = Field(default_factory=dict)
     coarse_sun_sensors: dict[str, nominal.CoarseSunSensor] = Field(default_factory=dict)
     fine_sun_sensors: dict[str, nominal.FineSunSensor] = Field(default_factory=dict)
+    earth_sensors: dict[str, nominal.EarthSensor] = Field(default_factory=dict)
     star_trackers: dict[str, StarTracker] = Field(default_factory=dict)
     gnss_receivers: dict[str, nominal.GnssReceiver] = Field(default_factory=dict)
     wheels: dict[str, Wheel] = Field(default_factory=dict)
+    gimballed_wheels: dict[str, GimballedWheel] = Field(default_factory=dict)
     torquers: dict[str, Torquer] = Field(default_factory=dict)
     thrusters: dict[str, Thruster] = Field(default_factory=dict)
+    proportional_thrusters: dict[str, ProportionalThruster] = Field(default_factory=dict)
+    piezos: dict[str, Piezo] = Field(default_factory=dict)
 
     def names(self) -> dict[str, list[str]]:
         return {kind: list(getattr(self, kind)) for kind in nominal.DEVICE_KINDS}

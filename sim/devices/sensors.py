@@ -9,7 +9,7 @@ from adcs.core.message import Message, Parameters, field, flag
 from adcs.maths import quaternion
 from adcs.maths.linear import angle_between, cholesky, cross, inverse, norm, total, unit
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
-from sim.devices.actuators import TorquerDrive, TorquerModel, WheelModel
+from sim.devices.actuators import GimbalDrive, PiezoModel, TorquerDrive, TorquerModel, WheelModel
 from sim.dynamics import Craft, Loads
 from sim.environment.surroundings import Surroundings, earthshine
 from sim.state import Body, Draw, Step
@@ -149,6 +149,22 @@ def sample_fine_sun(
     return hal.FineSunSample(time_s=step.time_s, valid=valid, sun_sensor=where(valid, noisy, 0.0))
 
 
+class EarthSensorModel(Parameters, device="earth_sensors"):
+    body_to_sensor: Array = field("1", 3, 3)
+    edge_cosine: Scalar = field("1")
+    noise_rad: Scalar = field("rad")
+
+
+class EarthDraw(Draw, device="earth_sensors"):
+    noise: Array = field("1", 3)
+
+
+def sample_earth(model: EarthSensorModel, draw: EarthDraw, body: Body, step: Step) -> hal.EarthSample:
+    nadir = model.body_to_sensor @ quaternion.rotate_back(body.q_body_to_eci, -unit(body.position_eci_m))
+    valid, noisy = nadir[2] >= model.edge_cosine, unit(nadir + cross(model.noise_rad * draw.noise, nadir))
+    return hal.EarthSample(time_s=step.time_s, valid=valid, nadir_sensor=where(valid, noisy, 0.0))
+
+
 class StarTrackerModel(Parameters, device="star_trackers"):
     q_sensor_to_body: Array = field("1", 4)
     fitted: Array = flag("heads")
@@ -227,6 +243,24 @@ def sample_wheels(
         return where(draw.due, hal.WheelSample(time_s=step.time_s, valid=True, speed_rad_s=measured), last)
 
     return list(map(sample, wheels, draws, held, body.wheel_speed_rad_s))
+
+
+class GimbalDraw(Draw, device="gimballed_wheels"):
+    pass
+
+
+def sample_gimballed_wheel(drive: GimbalDrive, draw: GimbalDraw, step: Step) -> hal.GimbalSample:
+    return hal.GimbalSample(
+        time_s=step.time_s, valid=True, speed_rad_s=drive.speed_rad_s, gimbal_rad=drive.gimbal_rad
+    )
+
+
+class PiezoDraw(Draw, device="piezos"):
+    pass
+
+
+def sample_piezo(piezo: PiezoModel, draw: PiezoDraw, body: Body, step: Step) -> hal.PiezoSample:
+    return hal.PiezoSample(time_s=step.time_s, valid=True, strain_rate_per_s=piezo.coupling @ body.modal_rate)
 
 
 def _in_range(vector: Array, limit: Scalar) -> Flag:

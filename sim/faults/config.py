@@ -33,11 +33,15 @@ TARGETS = {
     "magnetometers":      Target((*_SENSOR, "reversed"),                   "size_t",     10e-6),
     "coarse_sun_sensors": Target((*_SENSOR, "reversed"),                   "size",       0.5),
     "fine_sun_sensors":   Target((*_SENSOR, "reversed"),                   "size_rad",   5 * DEGREE),
+    "earth_sensors":      Target((*_SENSOR, "reversed"),                   "size_rad",   5 * DEGREE),
     "star_trackers":      Target((*_SENSOR, "reversed"),                   "size_rad",   5 * DEGREE),
     "gnss_receivers":     Target(_SENSOR,                                  "size_m",     50e3),
     "wheels":             Target((*_SENSOR, "reversed", "seized", "drag"), "size_rad_s", 200 * math.pi / 30),
     "torquers":           Target((*_ANY, "reversed"),                      "size_am2",   0.1),
     "thrusters":          Target(("off", "delay", "stuck_open")),
+    "proportional_thrusters": Target(("off", "stuck", "delay")),
+    "gimballed_wheels":   Target(("off", "stuck", "delay", "nan")),
+    "piezos":             Target(("off", "stuck", "delay", "nan")),
     LINK:                 Target(("lost", "late")),
 }
 # fmt: on
@@ -63,7 +67,7 @@ class Fault(Settings):
     size: Size | None = None
     """For a coarse Sun sensor, as a fraction of full sunlight."""
     size_rad: Size | None = None
-    """For a fine Sun sensor or a star tracker."""
+    """For a fine Sun sensor, an Earth sensor or a star tracker."""
     size_m: Size | None = None
     """For a GNSS receiver."""
     size_am2: Size | None = None

@@ -67,7 +67,7 @@ def on_commands(fault: Fault, kind: str, last: Array, holds: Array, rng: Generat
 def _distort(fault: Fault, kind: str, values: Array, rng: Generator) -> None:
     if fault.kind == "reversed":
         values[:3] *= -1  # of a quaternion, that is the inverse
-    elif kind in ("fine_sun_sensors", "star_trackers"):
+    elif kind in ("fine_sun_sensors", "earth_sensors", "star_trackers"):
         turn = _error(fault, kind, 3, rng) * ([1, 0, 0] if fault.kind == "bias" else 1)
         if kind == "star_trackers":
             values[:4] = quaternion.turned(values[:4], turn)

@@ -49,9 +49,7 @@ class Injector:
         self._bus, self._seed, self._count = bus, seed, 0
         self._kinds = device_kinds({kind: list(names) for kind, names in bus.devices.items()})
         self._samples, self._commands = _Stream(bus, hal.Sample), _Stream(bus, hal.Command)
-        self._holds = np.array(
-            [slot.kind is not hal.ThrusterCommand for slot in bus.slots(hal.Command)], float
-        )
+        self._holds = 1.0 - hal.pulses(bus)
         self.faults = [self._new(fault) for fault in faults]
         """Those in force, and those still to come."""
 

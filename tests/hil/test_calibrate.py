@@ -103,3 +103,27 @@ def test_the_printed_toml_flies(tmp_path):
     assert np.linalg.norm(log["magnetometer_sample.field_sensor_t"][-1]) > 55e-6
     assert log["signals.nadir_error_deg"][300:].max() < 0.05
     assert not log["signals.isolated_devices"].any()
+
+
+def test_noise_does_not_shrink_the_fit_to_a_hemisphere():
+    rng = np.random.default_rng(0)
+    directions = Rotation.random(3000, rng=rng).apply([0, 0, FIELD_T])
+    directions[:, 2] = abs(directions[:, 2])
+    result = fit(directions + rng.normal(scale=1.5e-6, size=(3000, 3)), np.full(3000, FIELD_T), "T")
+    assert result.matrix == pytest.approx(np.eye(3), abs=0.05)
+
+
+def test_a_long_rest_and_a_stuck_value_do_not_outvote_the_turns():
+    field_t = readings(Rotation.concatenate([Rotation.identity(4600), Rotation.random(400, rng=0)]))
+    field_t[::8] = -99.9e-6
+    result = fit(field_t, np.full(5000, FIELD_T), "T")
+    assert result.bias_t == pytest.approx(BIAS_T, abs=1e-7)
+    assert result.outliers == 625
+
+
+def test_spikes_and_buffered_stamps_leave_the_noise_as_it_is():
+    time_s, rate = static_gyro(20_000, 1e-4, 0)
+    rate[777] = 0.5
+    result = allan.analyse(np.floor(time_s + 1e-9) + time_s % 1 / 100, rate)
+    assert result.angle_random_walk_rad_sqrt_s == pytest.approx([1e-4] * 3, rel=0.05)
+    assert result.notes == ["dropped 1 row(s) with a spike"]

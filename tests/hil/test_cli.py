@@ -81,7 +81,7 @@ def test_with_no_compiler_the_vm_flies(start):
 
 def test_a_printed_scenario_flies_as_the_bundled_one(start, tmp_path):
     names = [line.split()[0] for line in finish(start("scenarios"))[1].splitlines()]
-    assert names == ["bench-serial", "leo-coarse", "leo-cubesat", "leo-nadir", "leo-station", "leo-thrusters"]
+    assert {"bench-serial", "leo-cubesat", "leo-nadir", "orbit-raise"} < set(names)
     (tmp_path / "mine.toml").write_text(finish(start("scenarios", "leo-nadir"))[1])
     mine = json.loads(finish(start("run", "mine.toml", "--duration", "20", "--seed", "4", "--json"))[1])
     assert mine["digest"] == hil.run("leo-nadir", duration_s=20, seed=4, link="inproc", log=False).digest

@@ -184,3 +184,23 @@ def test_a_simulated_flight_is_recovered_from_the_command_line(tmp_path):
     )
     assert "withheld" in done.stderr
     assert "is from adcs estimate" in adcs("replay", result["log"]).stderr
+
+
+@pytest.mark.parametrize("gap_s", [0.4, 2])
+def test_a_gap_in_wild_motion_is_not_passed_over_in_confidence(shared_data, tmp_path, gap_s):
+    lines = (shared_data / "broad" / f"broad_{recordings.BROAD_TRIALS[0]}.csv").read_text().splitlines(True)
+    (tmp_path / "cut.csv").write_text("".join(lines[:2286] + lines[2286 + round(gap_s / 0.0175) :]))
+    truth = estimate(tmp_path / "cut.csv", BROAD, {"settle_s": 40 + gap_s + 5}, "native").truth
+    assert truth.max_deg < 8
+    assert truth.within_3_sigma > 0.99
+
+
+def test_zeros_and_a_start_in_motion_still_give_the_dip(laboratory):
+    def spoil(rows):
+        rows[:800, 7:10] = 0
+        return rows
+
+    result = laboratory(spoil)
+    assert result.truth.rms_deg < 1.4
+    assert "dropped 800 of magnetometer's samples" in result.notes[0]
+    assert "give laboratory.field_t" in result.warnings[0]

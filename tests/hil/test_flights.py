@@ -7,8 +7,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import hil
+from benchmarks import references
 from benchmarks.flying import fly
 from hil.scenario.catalog import bundled
+
+OWN = [name for name in bundled() if name not in references.NAMES]
 
 
 def test_leo_cubesat_goes_from_tumble_to_nadir_over_zeromq(tmp_path):
@@ -27,7 +30,7 @@ def test_leo_cubesat_goes_from_tumble_to_nadir_over_zeromq(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0, 7])
-@pytest.mark.parametrize("name", list(bundled()))
+@pytest.mark.parametrize("name", OWN)
 def test_each_meets_its_requirements_on_other_seeds(name, seed):
     result = hil.run(name, seed=seed, link="inproc", log=False)
     assert len(result.requirements) >= 2
@@ -35,7 +38,7 @@ def test_each_meets_its_requirements_on_other_seeds(name, seed):
     assert (result.propellant_kg > 0) == (name in ("leo-thrusters", "bench-serial"))
 
 
-@pytest.mark.parametrize("name", list(bundled()))
+@pytest.mark.parametrize("name", OWN)
 def test_a_seed_has_one_digest_over_both_links_and_both_traced_engines(name):
     def digest(link, engine, seed=5):
         return hil.run(

@@ -5,6 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from benchmarks.flying import fly
+from hil.scenario.schema import Requirement
+from hil.verdict.statistics import statistic_for
 
 # One wheel spins the craft up about z at exactly 0.01 deg/s², over several blocks of cycles.
 RAMP = {
@@ -98,3 +100,20 @@ def test_the_nadir_error_is_the_whole_angle(degrees):
 def test_a_share_of_no_limit_cannot_pass():
     unlimited = {"wheels.w": {"axis_body": [0, 0, 1], "inertia_kg_m2": 0.01}}
     assert not judge(unlimited, signal="signals.wheel_speed_fraction")["passed"]
+
+
+@pytest.mark.parametrize("blocks", [1, 7, 500])
+def test_statistics_are_the_same_however_the_run_is_cut_up(blocks):
+    times_s = np.arange(2000) / 100
+    ringing = -np.exp(-times_s / 5) * np.cos(np.pi * times_s)
+
+    def value(statistic, **more):
+        taker = statistic_for(Requirement(name="x", signal="x", statistic=statistic, below=1, **more))
+        for block in np.array_split([times_s, ringing], blocks, axis=1):
+            taker.take(*block)
+        return taker.value
+
+    assert (value("peak"), value("period")) == pytest.approx((1, 2), rel=1e-4)
+    assert value("spread") == pytest.approx(1 + np.exp(-0.2), rel=0.002)
+    assert 11 < value("settling", within=0.1) < 5 * np.log(10)
+    assert np.isnan(value("settling", within=1e-3))

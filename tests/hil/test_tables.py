@@ -64,6 +64,7 @@ SAVED = {
     "day of year, colons": text(lambda t: f"{t:%Y:%j:%T.%f}"),
     "day first": text(lambda t: f"{t:%d/%m/%Y %T.%f}"),
     "month first": text(lambda t: f"{t:%m/%d/%y %I:%M:%S.%f %p}"),
+    "packed": text(lambda t: f"{t:%Y%m%d%H%M%S.%f}"),
     "month name": text(lambda t: f"{t:%d %b %Y %T.%f}"),
     **{f"unix 1e{n}": text(lambda t, n=n: f"{t.timestamp() * 10**n:.2f}") for n in (0, 3, 6, 9)},
 }
@@ -151,6 +152,10 @@ def test_a_coarse_clock_is_spread_and_a_row_for_each_sensor_is_merged(read):
         (text(number="{} uT".format), "has no rows|cannot be read as numbers"),
         (text(number=lambda x: "1,234", delimiter="\t"), "decimal comma or a comma between thousands"),
         (text(lambda t: f"{t.timestamp():.5E}"), "a spreadsheet has rounded its times"),
+        (text(header=("time", "mag+x", NAMES[1])), "no column 'mag_x'"),
+        (text() + "time,Mag Y µT,mag_x\n", "line 62 has the header again"),
+        (text() + text(values=-VALUES).partition("\n")[2], "clock starts again at row 61"),
+        (text(lambda t: f"{t:%y-%m-%d %T}"), "the year may come first or last"),
         ("1," * 600_000, "line 1 is longer than the limit"),
         ("1," * 20_000, "the limit is 10,000"),
     ],
@@ -166,3 +171,10 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(reader.MAX_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit of 4,096 MiB"):
         read_table(path, [1], [2], Dialect())
+
+
+def test_the_header_gives_the_unit_of_time_and_a_late_column_its_decimal_mark(read):
+    table = read(
+        "t (ms);a\n" + "".join(f"{10 * k};{'1,234' * (k > 2000)}\n" for k in range(3000)), ["t"], ["a"]
+    )
+    assert (table.time_s[-1], table.columns["a"][-1]) == (29.99, 1.234)

@@ -1,0 +1,1 @@
+"""`adcs design`: gains, margins and passive stability, on python-control."""
