@@ -1,8 +1,9 @@
 """Attitude determination and control flight software.
 
-The names in `__all__` are public. Every submodule is internal, and may change in any release.
+The names in `__all__` are public, as are those of `adcs.tasks`. All else is internal.
 """
 
-from adcs.navigation.wahba import Fix, q_method, quest, triad
+from adcs.navigation.fixes import quest, triad
+from adcs.navigation.wahba import Fix, q_method
 
 __all__ = ["Fix", "q_method", "quest", "triad"]

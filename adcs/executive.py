@@ -6,8 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+
 from adcs.core.bus import Bus
 from adcs.core.message import Message, field
+from adcs.engine import batch
 from adcs.engine.program import Program
 from adcs.hal import Command, Devices, Sample
 from adcs.maths.primitives import Scalar
@@ -82,7 +85,7 @@ class Executive:
         devices: Devices,
         clock: Clock,
         rate_hz: float,
-        timed_every: int = 101,
+        timed_every: int = 4999,
         first_slot: int = 0,
     ) -> None:
         """After a warm restart, `first_slot` numbers the first deadline, and the bus holds the last tick."""
@@ -119,6 +122,24 @@ class Executive:
         self._devices.write(self._commands)
         self.cycle += 1
         self.slot += 1
+
+    def batch(self, count: int) -> list[batch.Step]:
+        """In place of `count` steps in lockstep, with the devices left to the caller."""
+        assert isinstance(self._program, Program)
+        assert self._program.library
+        times_ns = np.round(np.arange(self.slot, self.slot + count) * 1e9 / self._rate_hz)
+        ticks = np.column_stack([times_ns, np.diff(times_ns, prepend=self.now_ns)]) / 1e9
+        steps: list[batch.Step] = [
+            batch.Copy(self._tick[:2], ticks),
+            batch.Run(self._program.library, self.cycle),
+        ]
+        self.cycle, self.slot, self.now_ns = self.cycle + count, self.slot + count, int(times_ns[-1])
+        return steps
+
+    @property
+    def untimed(self) -> int:
+        """How many cycles there are before the next that is timed."""
+        return -self.cycle % self._timed_every
 
     def _run_timed(self, program: Program) -> None:
         stopwatch_ns, self.task_ns = self._clock.stopwatch_ns, {}

@@ -25,6 +25,7 @@ from adcs.navigation.mekf import Filter, FilterParams
 from adcs.navigation.orbit import Almanac, ExpectedField, FieldModel, OrbitEstimate, OrbitModel
 from adcs.navigation.standby import StandbyParams
 from adcs.navigation.trail import TrailParams
+from adcs.own_tasks import parameters_of
 from adcs.sensors.accelerometer import AccelerometerParams
 from adcs.sensors.earth import EarthSensorParams
 from adcs.sensors.gnss import GnssParams
@@ -62,6 +63,7 @@ def dimensions(config: FlightConfig) -> dict[str, int]:
 def initial_values(config: FlightConfig) -> Iterator[tuple[str | None, Message]]:
     """Every parameter, and the states that do not start from their declarations, each with its device."""
     yield from _devices(config)
+    yield from ((None, message) for own in config.tasks.values() for message in parameters_of(own))
     for message in (*_navigation(config), _standby(config), *_health(config), *control_parameters(config)):
         yield None, message
 

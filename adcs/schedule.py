@@ -50,13 +50,14 @@ from adcs.navigation import (
 from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter
 from adcs.navigation.standby import Standby
+from adcs.own_tasks import own_tasks
 from adcs.sensors.accelerometer import read_accelerometers
 from adcs.sensors.earth import NadirReading, read_earth_sensors
 from adcs.sensors.gnss import GnssReading, read_gnss
 from adcs.sensors.gyro import read_gyros
 from adcs.sensors.magnetometer import FieldReading, difference_field, read_magnetometers
 from adcs.sensors.star_tracker import StarTrackerReading, read_star_tracker
-from adcs.sensors.sun import CellReading, SunReading, find_sun, read_sun_cell
+from adcs.sensors.sun import CellReading, SunReading, SunSearch, fit_sun_cells, read_fine_sun, read_sun_cell
 from adcs.sensors.wheels import read_gimballed_wheel, read_wheels
 
 LAWS: dict[str, Callable[..., Any]] = {
@@ -79,7 +80,8 @@ def pointing_law(config: FlightConfig) -> list[Task]:
         *([filter_demand] if control.notches else []),
         *([routing.carry_momentum] if carries else []),
     ]
-    return [Task(function, modes=POINTING) for function in functions]
+    first, *rest = (Task(function, modes=POINTING) for function in functions)
+    return [*(own_tasks(config, "law", POINTING) or [first]), *rest]
 
 
 def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
@@ -111,8 +113,9 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (field,                    Task(read_magnetometers)),
         (coils and fixes,          Task(stand_ins.stand_in_for_magnetometer, when=Means.no_magnetometer)),
         (field,                    Task(difference_field)),
+        (sun,                      Task(read_fine_sun)),
         (sun,                      Task(read_sun_cell)),
-        (sun,                      Task(find_sun)),
+        (config.coarse_sun_sensors, Task(fit_sun_cells,                  when=SunSearch.by_cells)),
         (earth,                    Task(read_earth_sensors)),
         (stars,                    Task(read_star_tracker)),
         (gnss,                     Task(read_gnss)),
@@ -142,12 +145,13 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (fixes and field,          Task(updates.update_with_field,       when=FieldReading.fresh)),
         (fixes and sun,            Task(updates.update_with_sun,         when=SunReading.fresh)),
         (fixes and earth,          Task(updates.update_with_nadir,       when=NadirReading.fresh)),
-        (fixes and sun,            Task(updates.update_with_cell,        when=CellReading.fresh)),
+        (fixes and sun,            Task(updates.update_with_cell,        when=CellReading.wanted)),
         (filters,                  Task(attitude.publish_attitude)),
         (fixes,                    Task(attitude.weigh_sources)),
         # Or the horizon alone
         (by_horizon,               Task(horizon.smooth_horizon)),
         (by_horizon,               Task(horizon.publish_horizon)),
+        *((True, task) for task in own_tasks(config, "estimator")),
         # Health
         (config.wheels,            Task(actuators.check_wheel)),
         (gyro,                     Task(sensors.check_gyro)),
@@ -226,6 +230,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (throttled,                Task(throttles.note_throttles)),
         (config.piezos,            Task(damp_structure,                  modes=CLOSED_LOOP)),
         (config.piezos,            Task(outputs.rest_piezo,              modes=OPEN_LOOP)),
+        *((True, task) for task in own_tasks(config, "monitor")),
     ]
     # fmt: on
     return [task for flown, task in table if flown]

@@ -21,8 +21,12 @@ FLIGHTS: list[tuple[str, dict[str, Any]]] = [
     ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
     ("leo-thrusters", {}),
     ("leo-thrusters", {"flight.control.actuator": "wheels"}),
+    ("geo-gimballed-wheel", {}),
+    ("drag-free", {"flight.control.law": "robust"}),
+    ("flexible-slew", {"variant": "notch"}),
+    ("precession-tracking", {}),
 ]
-"""Between them, these fly every task."""
+"""Between them, these fly nearly every task."""
 
 Pairs = dict[Call, list[np.ndarray]]
 

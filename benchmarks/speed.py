@@ -1,27 +1,61 @@
-"""What a cycle of `leo-nadir` costs, and each task's operation count: python -m benchmarks.speed"""
+"""`leo-nadir` beside Basilisk, a bare ZeroMQ round trip, scipy and ahrs: python -m benchmarks.speed [PEER]
 
+PEER is a script that flies one orbit in Basilisk, and prints JSON with `us_per_step` and `peak_rss_mb`.
+"""
+
+import contextlib
+import json
+import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
-from collections import Counter
+import timeit
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+import zmq
+from scipy.spatial.transform import Rotation
+
+import adcs
 import hil
-from adcs.engine.trace import operation_count
+from adcs import hal
+from adcs.core.task import Task
+from adcs.executive import Tick
 from adcs.flight import Flight
-from benchmarks.engines import FLIGHTS
+from adcs.navigation import mekf, trail, updates
+from adcs.navigation.orbit import Almanac, ExpectedField
+from adcs.sensors.gyro import RateReading
+from adcs.sensors.magnetometer import FieldReading
+from adcs.sensors.sun import SunReading
+from hil.links.affinity import sharing_a_core
 from hil.scenario.loader import load
-from sim.simulator import Simulator
+from sim import protocol
 
 ROUNDS = 5
+ADCS = str(Path(sys.executable).with_name("adcs"))
 WAYS: dict[str, dict[str, Any]] = {
-    "numpy, inproc": {"engine": "numpy", "link": "inproc", "duration_s": 20},
-    "vm, inproc": {"engine": "vm", "link": "inproc", "duration_s": 1000},
-    "native, inproc": {"engine": "native", "link": "inproc"},
-    "native, inproc, log": {"engine": "native", "link": "inproc", "log": True},
-    "native, zmq": {"engine": "native", "link": "zmq", "duration_s": 1000},
+    "native": {"engine": "native", "link": "inproc"},
+    "native, with the log": {"engine": "native", "link": "inproc", "log": True},
+    "vm": {"engine": "vm", "link": "inproc", "duration_s": 2000},
+    "native, over ZeroMQ": {"engine": "native", "link": "zmq", "duration_s": 2000},
 }
-"""The first is the baseline: the same source, run as plain numpy."""
+_ECHO = """
+import sys, zmq
+socket = zmq.Context().socket(zmq.ROUTER)
+socket.rcvtimeo = 5000
+print(socket.bind_to_random_port("tcp://127.0.0.1"), flush=True)
+while True:
+    socket.send_multipart([socket.recv_multipart()[0], bytes(int(sys.argv[1]))])
+"""
+_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, timeout=600)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
 
 
 def cycle_us(options: dict[str, Any]) -> float:
@@ -37,31 +71,146 @@ def cycle_us(options: dict[str, Any]) -> float:
     return (marks[-1] - marks[0]) / result.cycles * 1e6
 
 
-def operation_counts() -> dict[str, Counter[str]]:
-    """Of one run of each task, taken from the first craft that flies it."""
-    sides: dict[str, Counter[str]] = {"flight": Counter(), "truth": Counter()}
-    for flight in FLIGHTS:
-        setup = load(*flight)
-        for side, program in (
-            ("flight", Flight(setup.flight, "numpy").program),
-            ("truth", Simulator(setup.truth, "numpy").program),
+def round_trip_us(pinned: bool = True, count: int = 10_000) -> float:
+    """The same sockets and sizes of message as a step's, on one core as a run is, or wherever they fall."""
+    bus = Flight(load("leo-nadir").flight, "numpy").bus
+    request = protocol.encode({"type": "step", "seq": count, "commands": bus.view(hal.Command).tobytes()})
+    reply = protocol.encode({"type": "samples", "seq": count, "samples": bus.view(hal.Sample).tobytes()})
+    with subprocess.Popen([sys.executable, "-c", _ECHO, str(len(reply))], stdout=subprocess.PIPE) as echo:
+        assert echo.stdout
+        port = int(echo.stdout.readline())
+        with (
+            sharing_a_core(echo.pid) if pinned else contextlib.nullcontext(),
+            zmq.Context() as context,
+            protocol.open_socket(context, zmq.DEALER) as socket,
         ):
-            for call in program.calls:
-                if call.task.name not in sides[side]:
-                    sides[side][call.task.name] = operation_count(call)
-    return sides
+            socket.rcvtimeo = 5000
+            socket.connect(f"tcp://127.0.0.1:{port}")
+            seconds = timeit.timeit(lambda: (socket.send(request), socket.recv()), number=count)
+        echo.kill()
+    return seconds / count * 1e6
 
 
-def main() -> None:
-    rounds = [{name: cycle_us(options) for name, options in WAYS.items()} for _ in range(ROUNDS)]
-    medians = {name: statistics.median(each[name] for each in rounds) for name in WAYS}
-    for name, median in medians.items():
-        print(f"{name:<22}{median:9.1f} us a cycle {median / medians['numpy, inproc']:9.4f} of numpy's")
-    for side, counts in operation_counts().items():
-        print(f"\n{side} operations")
-        for name, count in counts.most_common():
-            print(f"  {name:<26}{count:6}")
+def command_s(*arguments: str, cache: str | None = None) -> float:
+    """To its first output."""
+    start_s = time.perf_counter()
+    env = os.environ | ({"XDG_CACHE_HOME": cache} if cache else {})
+    with subprocess.Popen([ADCS, *arguments], stdout=subprocess.PIPE, env=env) as process:
+        assert process.stdout
+        process.stdout.read(1)
+        return time.perf_counter() - start_s
+
+
+def peak_mb(*arguments: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-c",
+            _PEAK,
+            ADCS,
+            "run",
+            "leo-nadir",
+            "--link",
+            "inproc",
+            "--out",
+            folder,
+            *arguments,
+        ]
+        return float(subprocess.run(command, capture_output=True, check=True, timeout=900).stdout)
+
+
+def library_calls() -> dict[str, Callable[[], object]]:
+    """Each takes two vectors, and the filters a rate too. They give the attitude."""
+    from ahrs.filters import EKF, QUEST
+
+    reference, rate = np.array([[0, 0, 9.8], [20e-6, 0, -40e-6]]), np.array([0.01, 0.0, 0.0])
+    body, weights, quest, ekf = (
+        Rotation.from_rotvec([0.1, 0.2, 0.3]).apply(reference),
+        np.ones(2),
+        QUEST(),
+        EKF(gyr=rate[None], acc=reference[:1], mag=reference[1:]),
+    )
+    functions = mekf.propagate_filter, trail.extend_trail, updates.update_with_sun, updates.update_with_field
+    flight = Flight(load("leo-nadir").flight, "native", list(map(Task, functions)))
+    bus, data = flight.bus, flight.bus.data
+    for message in (
+        Tick(dt_s=0.1, period_s=0.1),
+        Almanac(sun_eci=reference[0] / 9.8),
+        ExpectedField(eci_t=reference[1]),
+        RateReading(valid=True),
+        SunReading(fine=True, noise_rad2=1e-3),
+        FieldReading(noise_rad2=1e-3),
+        mekf.Filter(aligned=True, covariance=np.eye(6)),
+    ):
+        bus.write(message)
+    fields = RateReading.body_rad_s, SunReading.direction_body, FieldReading.body_t, mekf.Filter.q_body_to_eci
+    gyro, sun, field, q = (
+        data[bus.index(ref) :][:size] for ref, size in zip(fields, (3, 3, 3, 4), strict=True)
+    )
+    times, up = (
+        [bus.index(kind.time_s) for kind in (Tick, RateReading, SunReading, FieldReading)],
+        body[0] / 9.8,
+    )
+
+    def mekf_step() -> object:
+        data[times], gyro[:], sun[:], field[:] = data[0] + 0.1, rate, up, body[1]
+        flight.program.run(0)
+        return q.copy()
+
+    return {
+        "adcs.quest": lambda: adcs.quest(body, reference, weights).q,
+        "scipy's align_vectors": lambda: Rotation.align_vectors(reference, body, weights),
+        "ahrs's QUEST": lambda: quest.estimate(body[0], body[1]),
+        "an MEKF step": mekf_step,
+        "ahrs's EKF step": lambda: ekf.update(np.array([1.0, 0, 0, 0]), rate, body[0], body[1]),
+    }
+
+
+def medians(measures: dict[str, Callable[[], float]]) -> dict[str, float]:
+    """They take turns, after a round to warm up."""
+    rounds = [{name: measure() for name, measure in measures.items()} for _ in range(1 + ROUNDS)][1:]
+    return {name: statistics.median(each[name] for each in rounds) for name in measures}
+
+
+def main(peer: str = "../shared/peers/bsk_closed_loop.py") -> None:
+    def basilisk() -> dict[str, float]:
+        return json.loads(
+            subprocess.run(
+                [sys.executable, peer], capture_output=True, check=True, timeout=600
+            ).stdout.splitlines()[-1]
+        )
+
+    ways = {name: lambda options=options: cycle_us(options) for name, options in WAYS.items()}
+    ways["bare ZeroMQ, unpinned"] = lambda: round_trip_us(pinned=False)
+    us = medians({"Basilisk": lambda: basilisk()["us_per_step"], **ways, "bare ZeroMQ": round_trip_us})
+    for name, each in us.items():
+        baseline = "bare ZeroMQ" if "ZeroMQ" in name else "Basilisk"
+        print(f"{name:<24}{each:7.1f} us a cycle, {each / us[baseline]:.2f} of {baseline}")
+    us = medians(
+        {
+            name: lambda call=call: timeit.timeit(call, number=1000) * 1e3
+            for name, call in library_calls().items()
+        }
+    )
+    for name, each in us.items():
+        print(
+            f"{name:<24}{each:7.1f} us, "
+            f"{each / us['an MEKF step' if 'step' in name else 'adcs.quest']:.1f} of ours"
+        )
+
+    one_cycle = "run", "leo-nadir", "--duration", "0.1", "--no-log"
+    starts = {
+        "--help": ("--help",),
+        "one cycle": one_cycle,
+        "one cycle, inproc": (*one_cycle, "--link", "inproc"),
+    }
+    for name, seconds in medians({name: lambda a=a: command_s(*a) for name, a in starts.items()}).items():
+        print(f"{name:<24}{seconds:7.2f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        print(f"{'one cycle, cold cache':<24}{command_s(*one_cycle, cache=cache):7.2f} s")
+    print(f"peak memory: Basilisk {basilisk()['peak_rss_mb']:.0f} MB; {peak_mb():.0f} MB for an orbit")
+    print(f"with log and report, and {peak_mb('--duration', '55800'):.0f} MB for ten")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from adcs.config.devices import DEVICE_KINDS
 from adcs.config.types import Settings
+from firmware_interfaces.dictionary import remarks
 from hil.recorded.mapping import MappingFile
 from hil.scenario.schema import Belief, Scenario
 
@@ -40,7 +41,7 @@ def pages() -> dict[str, str]:
 def _sections(
     model: type[Settings], path: str, title: str, told: type[Settings] | None = None
 ) -> Iterator[str]:
-    rows, nested = [], []
+    rows, nested, notes = [], [], remarks(model)
     for key, field in sorted(model.model_fields.items(), key=lambda item: item[0] in DEVICE_KINDS):
         inner, shape = _table_of(field.annotation)
         if model is Belief and key in DEVICE_KINDS:
@@ -51,13 +52,11 @@ def _sections(
                 if model is Scenario and key in DEVICE_KINDS
                 else None
             )
-            heading = f"`{shape.format(path + key)}`" + (
-                f"\n\n{field.description}" if field.description else ""
-            )
+            heading = f"`{shape.format(path + key)}`" + (f"\n\n{notes[key]}" if key in notes else "")
             nested += _sections(inner, f"{path}{key}.", heading, believed)
             continue
         mark = " †" if told and key not in told.model_fields else ""
-        meaning = " ".join([*_choices(field.annotation), *(field.description or "").split()])
+        meaning = " ".join([*_choices(field.annotation), *notes.get(key, "").split()])
         rows.append(f"| `{key}`{mark} | {_default(field)} | {meaning} |")
     yield "\n".join([f"## {title}\n", "| Key | Default | Notes |", "|---|---|---|", *rows, ""])
     yield from nested

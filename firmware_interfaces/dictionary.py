@@ -86,15 +86,21 @@ def describe(kind: type[Message]) -> str:
     return ""
 
 
-def remarks(kind: type[Message]) -> dict[str, str]:
-    """The docstrings of its fields."""
-    bases = reversed(kind.__mro__[: kind.__mro__.index(Message)])
+def remarks(kind: type) -> dict[str, str]:
+    """The docstrings of its fields, and of those that it inherits from this project's classes."""
+    bases = [base for base in reversed(kind.__mro__) if base.__module__.startswith(("adcs.", "sim.", "hil."))]
+    bases += [] if kind in bases else [kind]
     return {name: text for base in bases for name, text in _own_remarks(base.__module__, base.__qualname__)}
 
 
 @functools.cache
 def _own_remarks(module: str, name: str) -> list[tuple[str, str]]:
-    (declaration,) = ast.parse(textwrap.dedent(inspect.getsource(getattr(sys.modules[module], name)))).body
+    try:
+        (declaration,) = ast.parse(
+            textwrap.dedent(inspect.getsource(getattr(sys.modules[module], name)))
+        ).body
+    except (OSError, AttributeError):  # a user's class may have no source to read
+        return []
     assert isinstance(declaration, ast.ClassDef)
     return [
         (ast.unparse(field.target), " ".join(ast.literal_eval(after.value).split()))

@@ -1,6 +1,7 @@
 """Helper processes. Run as a module, this file is one of them."""
 
 import contextlib
+import importlib
 import os
 import pickle
 import signal
@@ -37,6 +38,49 @@ class Parent:
             self._pipe.send(report)
 
 
+class _Interpreter:
+    """A new Python, which imports a module and then waits for its orders."""
+
+    def __init__(self, name: str, module: str, shares: Sequence[int] = (), detached: bool = False) -> None:
+        self.pipe, theirs = Pipe(duplex=False)
+        self._orders = tempfile.TemporaryFile()  # noqa: SIM115
+        mask = signal.pthread_sigmask(
+            signal.SIG_BLOCK, {signal.SIGINT}
+        )  # which the child inherits, and keeps
+        try:
+            with theirs:
+                files = theirs.fileno(), self._orders.fileno()
+                self.process = subprocess.Popen(
+                    # -P keeps a folder called `sim` in the user's working directory from shadowing ours.
+                    [sys.executable, "-P", "-m", __name__, name, str(os.getpid()), *map(str, files), module],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    env={
+                        "OPENBLAS_NUM_THREADS": "1",
+                        **os.environ,
+                        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+                    },
+                    pass_fds=[*files, *shares],
+                    start_new_session=detached,
+                )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def order(self, *orders: object) -> None:
+        assert self.process.stdin
+        with self.process.stdin, self._orders:
+            pickle.dump(orders, self._orders)
+            self._orders.seek(0)
+
+
+_waiting: dict[tuple[str, str], _Interpreter] = {}
+
+
+def start_early(name: str, module: str) -> None:
+    """So that a child's imports run beside its parent's. If it is never wanted, it ends with the parent."""
+    _waiting[name, module] = _Interpreter(name, module)
+
+
 class Child:
     """Runs `main(argument, parent)` in a new interpreter. Ctrl-C never reaches it; the parent ends it.
 
@@ -51,30 +95,10 @@ class Child:
         shares: Sequence[int] = (),
         detached: bool = False,
     ) -> None:
-        self.name = name
-        self._pipe, theirs = Pipe(duplex=False)
-        mask = signal.pthread_sigmask(
-            signal.SIG_BLOCK, {signal.SIGINT}
-        )  # which the child inherits, and keeps
-        try:
-            with theirs, tempfile.TemporaryFile() as orders:
-                pickle.dump((main, argument), orders)
-                orders.seek(0)
-                self._process = subprocess.Popen(
-                    # -P keeps a folder called `sim` in the user's working directory from shadowing ours.
-                    [sys.executable, "-P", "-m", __name__, name, str(os.getpid()), str(theirs.fileno())],
-                    stdin=orders,
-                    stdout=subprocess.DEVNULL,
-                    env={
-                        "OPENBLAS_NUM_THREADS": "1",
-                        **os.environ,
-                        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-                    },
-                    pass_fds=[theirs.fileno(), *shares],
-                    start_new_session=detached,
-                )
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        key = name, main.__module__
+        interpreter = _waiting.pop(key, None) or _Interpreter(*key, shares, detached)
+        interpreter.order(main, argument)
+        self.name, self._pipe, self._process = name, interpreter.pipe, interpreter.process
         self.pid = self._process.pid
 
     def hear(self, timeout_s: float) -> Any:
@@ -107,7 +131,12 @@ class Child:
 
 def _run() -> int:
     parent = Parent(int(sys.argv[2]), Connection(int(sys.argv[3]), readable=False))
-    main, argument = pickle.load(sys.stdin.buffer)
+    importlib.import_module(sys.argv[5])
+    sys.stdin.buffer.read()  # the parent closes it once the orders are written, or by ending
+    with os.fdopen(int(sys.argv[4]), "rb") as orders:
+        if not orders.peek(1):
+            return 0
+        main, argument = pickle.load(orders)
     try:
         main(argument, parent)
     except InputError as error:

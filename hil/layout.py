@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adcs.core.bus import Column
+from adcs.core.bus import Column, Fields
 from adcs.core.message import Parameters
 from adcs.flight import BOUNDARY, Flight
 from adcs.hal import Command
@@ -50,21 +50,17 @@ def slots(times_s: Array, rate_hz: float) -> Array:
 
 
 class Thinner:
-    """Keeps the first cycle in each period, and adds the named signals to it."""
+    """Keeps the first cycle in each period, and works out the named signals for it."""
 
     def __init__(self, layout: Layout, scenario: Scenario, rate_hz: float) -> None:
         self._scenario, self._signals = scenario, signals.available(layout.columns + layout.truth)
         self._every, self._period = max(1, math.floor(min(scenario.rate_hz / rate_hz, 1e15) + 1e-9)), -1
         self.derived = [Column("signals", name, signal.unit, ()) for name, signal in self._signals.items()]
 
-    def thin(self, record: signals.Record) -> signals.Record:
+    def thin(self, record: Fields) -> tuple[Fields, dict[str, Array]]:
         periods = slots(record["tick.time_s"], self._scenario.rate_hz) // self._every
-        rows = np.flatnonzero(np.diff(periods, prepend=self._period))
+        kept = record.rows(np.flatnonzero(np.diff(periods, prepend=self._period)))
         self._period = periods.max(initial=self._period)
-        kept = {key: values[rows] for key, values in record.items()}
-        if not len(rows):
-            return kept
         with np.errstate(all="ignore"):
-            return kept | {
-                f"signals.{name}": s.compute(kept, self._scenario) for name, s in self._signals.items()
-            }
+            named = self._signals.items() if len(kept.tables[0]) else ()
+            return kept, {f"signals.{name}": s.compute(kept, self._scenario) for name, s in named}

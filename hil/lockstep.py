@@ -7,10 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from adcs.engine import batch
 from adcs.engine.program import Engine
 from adcs.executive import Executive, LockstepClock
 from adcs.flight import Flight
-from adcs.hal import DeviceError
+from adcs.hal import Command, DeviceError, Sample
 from hil.ground.hatch import Hatch
 from hil.ground.uplink import Uplink
 from hil.layout import Layout
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int], None]
 
-_BLOCK_CYCLES = {"native": 1000, "vm": 500, "numpy": 20, "host": 500, "qemu-m7": 10, "target": 10}
+_BLOCK_CYCLES = {"native": 1024, "vm": 1024, "numpy": 20, "host": 500, "qemu-m7": 10, "target": 10}
 """Judging and logging happen between blocks, each of which takes well under a second."""
 _POLL_CYCLES = 10
 
@@ -74,7 +77,7 @@ def fly(setup: Setup, link: str, options: Options, progress: Progress) -> Result
             devices, program = world.connect(flight.bus), remote or flight.program
             executive = Executive(program, flight.bus, devices, LockstepClock(), setup.scenario.rate_hz)
             started_s = time.process_time()
-            blocks = _blocks(setup.cycles, _BLOCK_CYCLES[engine], flight, executive, uplink, world, recorder)
+            blocks = _blocks(setup.cycles, engine, flight, executive, uplink, world, recorder)
             for done in blocks:
                 progress(done, setup.cycles)
         except (DeviceError, Interrupted) as error:
@@ -117,7 +120,7 @@ def _open_link(setup: Setup, link: str, connect: str | None, engine: Engine) -> 
 
 def _blocks(
     total: int,
-    size: int,
+    engine: str,
     flight: Flight,
     executive: Executive,
     uplink: Uplink,
@@ -125,17 +128,27 @@ def _blocks(
     recorder: Recorder,
 ) -> Iterator[int]:
     """Flies the run, and gives the cycles done before each block and at the end."""
-    step, snapshot = executive.step, flight.variables.tobytes
+    size, compiled = _BLOCK_CYCLES[engine], flight.program.library
+    variables, samples, commands = flight.variables, flight.bus.view(Sample), flight.bus.view(Command)
+    simulator = world.simulator if isinstance(world, InProcess) and compiled else None
+    rows = np.empty((size, len(variables)))
     while (first := executive.cycle) < total and not recorder.failure:
         yield first
-        rows, truth = [], b""
+        last, truth = min(first + size, total), b""
         try:
-            for cycle in range(first, min(first + size, total)):
+            while (cycle := executive.cycle) < last:
                 if cycle >= uplink.due:
                     uplink.act(cycle, cycle)
-                step()
-                rows.append(snapshot())
+                most = min(last - cycle, uplink.due - cycle, executive.untimed)
+                count, reads, writes = simulator.batch(most, samples, commands) if simulator else (0, [], [])
+                if count:
+                    keep = batch.Copy(rows[cycle - first :], variables)
+                    batch.repeat([*reads, *executive.batch(count), keep, *writes], count)
+                    continue
+                for row in rows[cycle - first :][: 1 if simulator else max(most, 1)]:
+                    executive.step()
+                    row[:] = variables
             truth = world.take_truth()
         finally:
-            recorder.take(b"".join(rows), truth)
+            recorder.take(rows[: executive.cycle - first], truth)
     yield total

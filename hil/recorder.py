@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adcs.core.bus import split, width
+from adcs.core.bus import Fields, width
 from adcs.maths.primitives import Array
 from hil.layout import Layout, slots
 from hil.log.logbook import Logbook
@@ -37,6 +37,8 @@ class Recorder:
         self._events: list[Event] = []
         self._timeline: list[ModeEntry] = []
         self._propellant_kg = 0.0
+        self._of_flight, self._of_truth = Fields.over(layout.columns), Fields.over(layout.truth)
+        self._of_both = Fields.over(layout.columns, layout.truth)
         # Either side may run ahead, and its rows then wait here for the other's.
         self._flight = np.empty((0, width(layout.columns)))
         self._truth = np.empty((0, width(layout.truth)))
@@ -46,10 +48,12 @@ class Recorder:
         """Why the record is not whole."""
         return self.lost or (self._log.failure if self._log else None)
 
-    def take(self, flight_rows: bytes, truth_rows: bytes = b"") -> signals.Record:
-        """Returns the flight rows' fields."""
-        flight = np.frombuffer(flight_rows).reshape(-1, self._flight.shape[1])
-        fields = split(self._layout.columns, flight)
+    def take(self, flight_rows: Array | bytes, truth_rows: bytes = b"") -> signals.Record:
+        """Returns the flight rows' fields. It keeps no view of them."""
+        flight = (np.frombuffer(flight_rows) if isinstance(flight_rows, bytes) else flight_rows).reshape(
+            -1, self._flight.shape[1]
+        )
+        fields = self._of_flight(flight)
         self.cycles += len(flight)
         self._digest.update(flight[:, self._commands].astype("<f8").tobytes())
         events = sorted([*self._take_commands(), *self._chronicler.read(fields)], key=lambda e: e.time_s)
@@ -59,7 +63,7 @@ class Recorder:
         record = self._join(flight, truth_rows)
         self._judge(record, self.judges)
         if self._log:
-            self._log.take(flight, record, events)
+            self._log.take(fields, record, events)
         if self._desk:
             self._desk.publish(record, events)
         return fields
@@ -103,32 +107,32 @@ class Recorder:
                 self._log.take_retuning(entry.cycle, entry.event.time_s, entry.overrides, entry.parameters)
         return [entry.event for entry in entries]
 
-    def _join(self, flight: Array, truth_rows: bytes) -> signals.Record:
+    def _join(self, flight: Array, truth_rows: bytes) -> Fields:
         """Each cycle that has its truth by now, with the truth of its deadline."""
         layout, rate_hz = self._layout, self._setup.scenario.rate_hz
         if not layout.truth:
-            return split(layout.columns, flight)
+            return self._of_flight(flight)
         if len(self._flight):
             flight = np.concatenate([self._flight, flight])
         truth = np.concatenate([self._truth, np.frombuffer(truth_rows).reshape(-1, self._truth.shape[1])])
         wanted, held = (
             slots(flight[:, 0], rate_hz),
-            slots(split(layout.truth, truth)["truth.time_s"], rate_hz),
+            slots(self._of_truth(truth)["truth.time_s"], rate_hz),
         )
         rows = np.searchsorted(held, wanted)
         ready = int(np.count_nonzero(rows < len(held)))
         if (held[rows[:ready]] != wanted[:ready]).any():
             self.lost = "some truth was lost, since the recorder fell too far behind"
-        self._flight, self._truth = flight[ready:], truth[rows[ready - 1] + 1 if ready else 0 :]
-        return split(layout.columns, flight[:ready]) | split(layout.truth, truth[rows[:ready]])
+        self._flight, self._truth = flight[ready:].copy(), truth[rows[ready - 1] + 1 if ready else 0 :]
+        return self._of_both(flight[:ready], truth[rows[:ready]])
 
     def _take_last_truth(self) -> None:
         """The state after the last cycle, which only the truth has."""
         if len(self._flight):
             self.lost = f"the simulator fell {len(self._flight)} cycles behind, and they were not judged"
-        times_s = split(self._layout.truth, self._truth)["truth.time_s"]
+        times_s = self._of_truth(self._truth)["truth.time_s"]
         last = self._truth[slots(times_s, self._setup.scenario.rate_hz) == self._setup.cycles]
-        record = split(self._layout.truth, last)
+        record = self._of_truth(last)
         self._judge(record, [judge for judge in self.judges if judge.reads == {"truth"}])
         if self._log:
             self._log.take_last_truth(record["truth.time_s"], last)

@@ -1,5 +1,6 @@
 """`hil.run`: checks its options, loads what they name, and flies in lockstep or in real time."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -42,12 +43,15 @@ def run(
     resume: Place | None = None,
     target: Place | None = None,
     baud: int | None = None,
+    report: bool = False,
+    case: int | None = None,
 ) -> Result:
     """What `adcs run` does. Raises InputError for bad input; a run that breaks off returns as aborted.
 
     `overrides` maps dotted keys to values, as `--set` does. `connect` is the endpoint of a simulator that
     was started elsewhere. In lockstep, `progress` is called with the cycles done and the cycles in all. In
     real time nothing of the caller's may run, and `show` puts notices and a progress bar on standard error.
+    `report` writes the page beside the log. `case` flies that case of the scenario's campaign.
     """
     if link not in ("zmq", "inproc"):
         raise InputError(f"there is no link {link!r}; {suggest(link, ['zmq', 'inproc'])}")
@@ -71,6 +75,10 @@ def run(
             raise InputError(message)
     given = {key: value for key, value in (("seed", seed), ("duration_s", duration_s)) if value is not None}
     setup = load(scenario if isinstance(scenario, str) else Path(scenario), {**(overrides or {}), **given})
+    if case is not None:
+        from hil.campaign.cases import draw_case
+
+        setup = draw_case(setup, case).setup
     options = Options(
         engine=choose_engine(engine),
         connect=connect,
@@ -86,15 +94,30 @@ def run(
     )
     try:
         if not realtime:
-            return lockstep.fly(setup, link, options, progress or (lambda done, total: None))
-        from hil.bench.loader import load_bench  # these bring in pyserial, which lockstep does without
-        from hil.bench.plan import Plan
-        from hil.realtime import flying
+            result = lockstep.fly(setup, link, options, progress or (lambda done, total: None))
+        else:
+            from hil.bench.loader import load_bench  # these bring in pyserial, which lockstep does without
+            from hil.bench.plan import Plan
+            from hil.realtime import flying
 
-        plan = Plan() if bench is None else load_bench(bench, setup.scenario)
-        return flying.fly(setup, plan, options)
+            result = flying.fly(
+                setup, Plan() if bench is None else load_bench(bench, setup.scenario), options
+            )
     except (EngineError, TraceError) as error:
         raise InputError(str(error)) from None
+    return _with_report(result) if report else result
+
+
+def _with_report(result: Result) -> Result:
+    """A page that cannot be made does not cost the verdict."""
+    from hil.report.page import write_report
+
+    try:
+        return dataclasses.replace(
+            result, report=result.log and write_report([result.log], result.log.with_suffix(".html"))
+        )
+    except InputError as error:
+        return dataclasses.replace(result, notes=[*result.notes, f"there is no report: {error}"])
 
 
 def _path(place: Place | None) -> Path | None:

@@ -12,6 +12,9 @@ from sim.protocol import SILENCE_TIMEOUT_S, LinkError
 from sim.session import Reply, Session
 from sim.simulator import SimulationError
 
+_MORE_TO_READ, _MORE_TO_SEND = int(zmq.RCVMORE), int(zmq.SNDMORE)
+"""As plain numbers, since arithmetic on an enumeration takes microseconds."""
+
 
 class Server:
     def __init__(self, endpoint: str) -> None:
@@ -64,7 +67,9 @@ class Server:
 
     def _answer(self, session: Session, sender: bytes) -> None:
         # A REQ socket puts an empty frame first, and wants it back.
-        *envelope, frame = self._socket.recv_multipart()
+        envelope, frame = list[bytes](), self._socket.recv()
+        while self._socket.get(_MORE_TO_READ):
+            envelope, frame = [*envelope, frame], self._socket.recv()
         try:
             reply = session.answer(sender, protocol.decode(frame))
         except (LinkError, SimulationError) as error:
@@ -77,7 +82,7 @@ class Server:
 
     def _send(self, route: list[bytes], reply: Reply) -> None:
         for part in route:
-            self._socket.send(part, zmq.SNDMORE)
+            self._socket.send(part, _MORE_TO_SEND)
         self._socket.send(protocol.encode(reply))
 
 

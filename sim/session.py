@@ -35,6 +35,8 @@ class Session:
         self._command_bytes = self._simulator.bus.view(hal.Command).nbytes
 
     def answer(self, sender: bytes, request: dict[str, Any]) -> Reply | None:
+        if request["type"] == "step" and sender == self.pilot and not self.free_running:
+            return self._step(request)  # first, since it is nearly all of them
         handlers: dict[str, Callable[[dict[str, Any]], Reply | None]]
         faults = {"fault": self._fault, "clear": self._clear}
         self.heard_s = time.monotonic() if sender == self.pilot else self.heard_s
@@ -56,7 +58,7 @@ class Session:
         return {
             "type": kind,
             "seq": self.world.cycle,
-            "samples": self.world.samples.astype(protocol.FLOAT).tobytes(),
+            "samples": self.world.samples.astype(protocol.FLOAT, copy=False).tobytes(),
         }
 
     def _hello(self, sender: bytes, request: dict[str, Any]) -> Reply:
@@ -146,6 +148,6 @@ class Session:
         if not isinstance(commands, bytes) or len(commands) != self._command_bytes:
             raise LinkError(f"commands should be {self._command_bytes} bytes")
         values = np.frombuffer(commands, protocol.FLOAT)
-        if not np.isfinite(values).all():
+        if not all(map(math.isfinite, values.tolist())):
             raise LinkError("commands should be finite")
         return values

@@ -1,8 +1,6 @@
 """The simulator's schedule, and the loop that advances it by one flight cycle."""
 
 import math
-from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,22 +8,29 @@ from adcs import hal
 from adcs.config.devices import Sensor
 from adcs.core.bus import Bus, Slot, width
 from adcs.core.task import Task, message_kinds
+from adcs.engine import batch
 from adcs.engine.program import Engine, Program
 from adcs.maths.primitives import Array
 from sim import disturbances, noise
 from sim.config import SimConfig, free_frequencies_rad_s
 from sim.devices import actuators, sensors
 from sim.dynamics import move, sum_loads
-from sim.environment.surroundings import EARTH_RADIUS_M, EPHEMERIS_SPAN_S, look_up_ephemeris, survey
+from sim.environment.surroundings import (
+    EARTH_RADIUS_M,
+    EPHEMERIS_SPAN_S,
+    SOUNDING_SPAN_S,
+    look_up_ephemeris,
+    sound_field,
+    survey,
+)
 from sim.faults.injector import Injector
 from sim.parameters import dimensions, initial_values
 from sim.state import Body, Draw, Input, Step
+from sim.tape import Tape
 from sim.truth import Truth, report_truth
 
 BLOCK_STEPS = 1024
 """Inputs are made ready for this many steps at once."""
-TRUTH_CYCLES = 16384
-"""Truth that nobody collects is dropped after this many cycles."""
 MAX_TURN_RAD = 0.05
 """In one integration step, of the body, its nutation or an elastic mode."""
 MAX_RATE_RAD_S = 100.0
@@ -47,6 +52,7 @@ def schedule(config: SimConfig) -> list[Task]:
         *([Task(disturbances.feel_loads)] if config.environment.loads else []),
         Task(sum_loads),
         Task(move),
+        *[Task(sound_field, when=Step.sounds_field)] * 3,
         Task(survey),
         *([Task(disturbances.feel_drag)] if "drag" in effects else []),
         *([Task(disturbances.feel_sunlight)] if "solar_pressure" in effects else []),
@@ -82,61 +88,74 @@ class Simulator:
         self._inputs, self._commands = self.bus.view(Input), self.bus.view(hal.Command)
         self._samples, self._truth = self.bus.view(hal.Sample), self.bus.view(Truth)
         self._time_s = self.bus.data[self.bus.index(Step.time_s) :][:1]
-        self._truth_rows: deque[bytes] = deque(maxlen=TRUTH_CYCLES)
         self._streams = {
             slot.name: noise.sample_noise(config.seed, str(slot.device)) for slot in self.bus.slots(Draw)
         }
-        self._delay = _DelayLine(
-            [
-                self._latency_cycles(slot)
-                for slot in self.bus.slots(hal.Sample)
-                for _ in range(width(slot.columns))
-            ]
-        )
+        slots = self.bus.slots(hal.Sample)
+        delays = [self._latency_cycles(slot) for slot in slots for _ in range(width(slot.columns))]
+        self._tape = Tape(delays, len(self._truth))
         self.injector = Injector(self.bus, config.seed, config.faults)
-        self._cycles = self._run()
-        next(self._cycles)
+        self._inputs_ahead = np.empty((0, 1, len(self._inputs)))
+        self._cycle, self._ephemeris_until_s = 0, 0.0
+        self._advance()  # cycle 0 has no length: it samples the initial state
 
     def read(self, samples: Array) -> None:
-        self._delay.pull(samples)
+        self._tape.play(samples)
 
     def write(self, commands: Array) -> None:
         self._commands[:] = commands
         if self.injector.faults:
             time_s = self._time_s[0]
             self.injector.spoil_commands(self._commands, time_s, time_s + 1 / self.config.rate_hz)
-        next(self._cycles)
+        self._advance()
+
+    def batch(
+        self, most: int, samples: Array, commands: Array
+    ) -> tuple[int, list[batch.Step], list[batch.Step]]:
+        """In place of `read` and `write`: how many cycles it can give, and the steps that do each.
+
+        Faults are applied in Python, so there are none to give from just before the first.
+        """
+        if not (library := self.program.library):
+            return 0, [], []
+        first_fault_s = min((running.fault.at_s for running in self.injector.faults), default=math.inf)
+        most = int(min(most, (first_fault_s - self._time_s[0]) * self.config.rate_hz - 3))
+        if most < 1:
+            return 0, [], []
+        inputs = self._take_inputs(most)
+        reads, records = self._tape.batch(len(inputs), samples, self._samples, self._truth)
+        writes: list[batch.Step] = [batch.Copy(self._commands, commands)]
+        for rows in inputs.swapaxes(0, 1):
+            writes += [batch.Copy(self._inputs, rows), batch.Run(library, 0)]
+        return len(inputs), reads, writes + records
 
     def take_truth(self) -> bytes:
         """A row of `Truth` for each cycle since the last call, from time zero on."""
         self._checked_body()
-        rows = b"".join(self._truth_rows)
-        self._truth_rows.clear()
-        return rows
+        return self._tape.take_truth()
 
-    def _run(self) -> Iterator[None]:
-        """Yields at the end of each cycle. Cycle 0 has no length: it samples the initial state."""
-        inputs, run, push, record = self._inputs, self.program.run, self._delay.push, self._truth_rows.append
-        rate_hz, cycle, ephemeris_until_s, faults = self.config.rate_hz, 0, 0.0, self.injector.faults
-        while True:
-            substeps = self._substeps()
+    def _advance(self) -> None:
+        for row in self._take_inputs(1)[0]:
+            self._inputs[:] = row
+            self.program.run(0)
+        samples = self._samples
+        if self.injector.faults:
+            samples = samples.copy()
+            self.injector.spoil_samples(samples, self._time_s[0])
+        self._tape.record(samples, self._truth)
+
+    def _take_inputs(self, most: int) -> Array:
+        """Those of at least one cycle, with a row for each of its steps."""
+        if not len(self._inputs_ahead):
+            rate_hz, substeps, first = self.config.rate_hz, self._substeps(), self._cycle
             count = max(1, min(BLOCK_STEPS // substeps, int(EPHEMERIS_SPAN_S * rate_hz)))
-            if (cycle + count) / rate_hz > ephemeris_until_s:
-                self.bus.write(look_up_ephemeris(self.config.epoch, cycle / rate_hz))
-                ephemeris_until_s = cycle / rate_hz + EPHEMERIS_SPAN_S
-            for step, row in enumerate(self._prepare(cycle, count, substeps), 1):
-                inputs[:] = row
-                run(0)
-                if step % substeps == 0:
-                    push(self._spoilt() if faults else self._samples)
-                    record(self._truth.tobytes())
-                    yield
-            cycle += count
-
-    def _spoilt(self) -> Array:
-        samples = self._samples.copy()
-        self.injector.spoil_samples(samples, self._time_s[0])
-        return samples
+            if (first + count) / rate_hz > self._ephemeris_until_s:
+                self.bus.write(look_up_ephemeris(self.config.epoch, first / rate_hz))
+                self._ephemeris_until_s = first / rate_hz + EPHEMERIS_SPAN_S
+            self._inputs_ahead, self._cycle = self._prepare(first, count, substeps), first + count
+            self._tape.make_room(count)
+        taken, self._inputs_ahead = self._inputs_ahead[:most], self._inputs_ahead[most:]
+        return taken
 
     def _checked_body(self) -> Body:
         body, when = self.bus.read(Body), f"by {self.bus.read(Step).time_s:g} s"
@@ -178,6 +197,9 @@ class Simulator:
             "ends_cycle": steps_left == 0,
         }
 
+        spans = np.floor(np.stack([step["time_s"] - dt_s, step["time_s"]]) / SOUNDING_SPAN_S + 1e-6)
+        step["sounds_field"] = (spans[1] > spans[0]) | (dt_s == 0)
+
         rows = np.zeros((count, substeps, len(self._inputs)))
         for name, values in step.items():
             rows[:, :, self.bus.index(getattr(Step, name))] = values
@@ -187,29 +209,10 @@ class Simulator:
             draws = self._streams[slot.name].standard_normal((due.sum(), width(slot.columns) - 1))
             rows[:, -1, slot.span.start] = due
             rows[due, -1, slot.span.start + 1 : slot.span.stop] = draws
-        return rows.reshape(count * substeps, -1)
+        return rows
 
     def _sensor(self, slot: Slot) -> Sensor:
         return getattr(self.config, str(slot.kind.device_kind))[slot.device]
 
     def _latency_cycles(self, slot: Slot) -> int:
         return math.ceil(self._sensor(slot).latency_s * self.config.rate_hz - 1e-9)
-
-
-class _DelayLine:
-    """Holds back each element of a row by its own number of cycles."""
-
-    def __init__(self, delays: list[int]) -> None:
-        size, depth = len(delays), max(delays, default=0) + 1
-        self._ring = np.zeros((depth, size))
-        self._newest = 0
-        self._taps = [
-            (newest - np.array(delays, dtype=int)) % depth * size + np.arange(size) for newest in range(depth)
-        ]
-
-    def push(self, row: Array) -> None:
-        self._newest = (self._newest + 1) % len(self._taps)
-        self._ring[self._newest] = row
-
-    def pull(self, row: Array) -> None:
-        self._ring.take(self._taps[self._newest], out=row, mode="clip")

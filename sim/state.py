@@ -17,6 +17,7 @@ class Step(Input):
     commanded_s: Scalar = field("s")
     """When the commands in force arrived."""
     ends_cycle: Flag = flag()
+    sounds_field: Flag = flag()
 
 
 class Draw(Input):

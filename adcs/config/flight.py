@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from pydantic import Field
 
 from adcs.config.devices import DeviceSet
 from adcs.config.tuning import (
@@ -15,6 +16,7 @@ from adcs.config.tuning import (
     ModeName,
     Modes,
     Navigation,
+    OwnTask,
     Unloading,
 )
 from adcs.config.types import Direction, Inertia, NonNegative, Number, Positive, Settings, Vector
@@ -31,6 +33,7 @@ class Tuning(Settings):
     unloading: Unloading = Unloading()
     drag_free: DragFree = DragFree()
     burn: Burning = Burning()
+    tasks: dict[str, OwnTask] = Field(default_factory=dict)
     health: Health = Health()
 
 

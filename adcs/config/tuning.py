@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from adcs.config.types import Direction, Fraction, Gain, Limit, NonNegative, Positive, Settings
+from adcs.config.types import Direction, Fraction, Gain, Limit, NonNegative, Number, Positive, Settings
 
 ModeName = Literal[
     "idle", "manual", "detumble", "sun", "nadir", "inertial", "align", "timeline", "coning", "burn"
@@ -150,6 +150,22 @@ class Unloading(Settings):
 class DragFree(Settings):
     bandwidth_rad_s: NonNegative = 0.0
     """Above zero, the proportional thrusters cancel what the accelerometer feels, in the three-axis modes."""
+
+
+class OwnTask(Settings):
+    """A function of yours, in the schedule."""
+
+    function: Annotated[str, Field(pattern=r"^\w+(\.\w+)*:\w+$")]
+    """As `package.module:name`. Loading the scenario imports it."""
+    role: Literal["law", "estimator", "monitor"]
+    """A law replaces the pointing law. An estimator runs after the filters, and its estimate replaces
+    theirs. A monitor runs last."""
+    parameters: dict[str, Number | tuple[Number, ...] | tuple[tuple[Number, ...], ...]] = Field(
+        default_factory=dict
+    )
+    """The fields of its own `Parameters`, by name."""
+    traced: bool = True
+    """With false it runs as plain Python, and cannot be exported."""
 
 
 class Burning(Settings):

@@ -17,7 +17,7 @@ from pydantic import (
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     forms: ClassVar[tuple[tuple[Collection[str], ...], ...]] = ()
     """Each entry lists rival groups of keys: ways to say one thing, of which only one may be used."""

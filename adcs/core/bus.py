@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -35,16 +35,47 @@ def width(columns: Iterable[Column]) -> int:
     return sum(column.size for column in columns)
 
 
+class Fields(Mapping[str, Array]):
+    """Views of tables that have the same rows, keyed "message.field". Each is made when it is asked for."""
+
+    def __init__(
+        self, places: Mapping[str, tuple[int, slice, tuple[int, ...]]], tables: Sequence[Array]
+    ) -> None:
+        self._places, self.tables = places, tables
+
+    @classmethod
+    def over(cls, *layouts: Iterable[Column]) -> Callable[..., "Fields"]:
+        """A function from a table for each layout to their fields."""
+        places = {}
+        for table, columns in enumerate(layouts):
+            start = 0
+            for column in columns:
+                places[column.key] = table, slice(start, start := start + column.size), column.shape
+        return lambda *tables: cls(places, tables)
+
+    def rows(self, chosen: Array) -> "Fields":
+        return Fields(self._places, [table[chosen] for table in self.tables])
+
+    def __getitem__(self, key: str) -> Array:
+        table, span, shape = self._places[key]
+        rows = self.tables[table]
+        return rows[:, span].reshape(len(rows), *shape)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
 def split(columns: Iterable[Column], rows: Array) -> dict[str, Array]:
-    """Views of a table of rows, keyed "message.field"."""
-    views, start = {}, 0
-    for column in columns:
-        views[column.key] = rows[:, start : start + column.size].reshape(len(rows), *column.shape)
-        start += column.size
-    return views
+    return dict(Fields.over(columns)(rows))
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Slot:
     """Where one message lies on the bus."""
 

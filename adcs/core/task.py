@@ -34,7 +34,7 @@ class Task:
         return self.function.__name__
 
 
-class _Port(NamedTuple):
+class Port(NamedTuple):
     kind: type[Message]
     is_list: bool
 
@@ -72,7 +72,7 @@ class Call:
 
     def evaluate(self, values: Iterable[Array]) -> list[Scalar]:
         """Runs the function on one array for each input, and returns the outputs' elements end to end."""
-        reads, writes = _ports(self.task.function)
+        reads, writes = ports(self.task.function)
         messages = [slot.unpack(value) for slot, value in zip(self.inputs, values, strict=True)]
         arguments = []
         for kind, is_list in reads:
@@ -88,19 +88,19 @@ class Call:
 
 def message_kinds(tasks: Iterable[Task]) -> set[type[Message]]:
     """Every message that the tasks read or write."""
-    return {port.kind for task in tasks for ports in _ports(task.function) for port in ports}
+    return {port.kind for task in tasks for side in ports(task.function) for port in side}
 
 
 def bind(tasks: Iterable[Task], bus: Bus) -> Iterator[Call]:
-    def slots(ports: list[_Port], device: str | None) -> tuple[Slot, ...]:
+    def slots(side: list[Port], device: str | None) -> tuple[Slot, ...]:
         return tuple(
             slot
-            for kind, is_list in ports
+            for kind, is_list in side
             for slot in (bus.slots(kind) if is_list else [bus.slot(kind, device)])
         )
 
     for task in tasks:
-        reads, writes = _ports(task.function)
+        reads, writes = ports(task.function)
         kinds = {kind.device_kind for kind, is_list in reads + writes if kind.device_kind and not is_list}
         if len(kinds) > 1:
             raise TypeError(f"task {task.name} mixes devices of kinds {sorted(kinds)}: take one as a list")
@@ -110,13 +110,13 @@ def bind(tasks: Iterable[Task], bus: Bus) -> Iterator[Call]:
 
 
 @functools.cache
-def _ports(function: Callable[..., Any]) -> tuple[list[_Port], list[_Port]]:
-    def port(hint: Any) -> _Port:
+def ports(function: Callable[..., Any]) -> tuple[list[Port], list[Port]]:
+    def port(hint: Any) -> Port:
         is_list = typing.get_origin(hint) is list
         kind = typing.get_args(hint)[0] if is_list else hint
         if not (isinstance(kind, type) and issubclass(kind, Message)):
             raise TypeError(f"task {function.__name__} must be annotated with messages, not {hint}")
-        return _Port(kind, is_list)
+        return Port(kind, is_list)
 
     hints = typing.get_type_hints(function)
     result = hints.pop("return", None)

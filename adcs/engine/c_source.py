@@ -4,6 +4,22 @@ from collections.abc import Sequence
 
 from adcs.core.task import Call
 
+_REPEAT = """
+#include <stdint.h>
+#include <string.h>
+struct step { int64_t function, target, target_stride, source, source_stride, bytes; };
+void repeat(const struct step *steps, int length, int count) {
+  for (int k = 0; k < count; k++)
+    for (const struct step *s = steps; s < steps + length; s++) {
+      void *target = (void *)(intptr_t)(s->target + k * s->target_stride);
+      const int64_t source = s->source + k * s->source_stride;
+      if (s->function) ((void (*)(double *, long long))(intptr_t)s->function)(target, source);
+      else memcpy(target, (const void *)(intptr_t)source, s->bytes);
+    }
+}
+"""
+"""What `batch.repeat` calls."""
+
 
 def task(name: str, call: Call) -> str:
     from adcs.engine.c_body import statements  # imports CasADi, which a warm start does without
@@ -20,11 +36,11 @@ def cycle(calls: Sequence[Call], names: Sequence[str], mode_index: int) -> str:
         statement = f"{name}({', '.join(f'bus + {slot.span.start}' for slot in call.slots)});"
         lines += [_prototype(name, call) + ";", f"void call_{n}(double *bus) {{ {statement} }}"]
         steps.append(f"  if ({_condition(call, mode_index)}) {statement}")
-    return "\n".join([*lines, "void run_cycle(double *bus, long long cycle) {", *steps, "}", ""])
+    return "\n".join([*lines, "void run_cycle(double *bus, long long cycle) {", *steps, "}", _REPEAT])
 
 
 def _prototype(name: str, call: Call) -> str:
-    parameters = ", ".join(f"double *m{i}" for i in range(len(call.slots))) or "void"
+    parameters = ", ".join(f"double *restrict m{i}" for i in range(len(call.slots))) or "void"
     return f'__attribute__((visibility("hidden"))) void {name}({parameters})'
 
 

@@ -65,6 +65,8 @@ class Library:
         bus = data.ctypes.data_as(ctypes.c_void_p)
         library.run_cycle.argtypes = [ctypes.c_void_p, ctypes.c_longlong]
         self.run_cycle: Callable[[int], None] = functools.partial(library.run_cycle, bus)
+        self.data, self.repeat = data, library.repeat
+        self.cycle_address = ctypes.cast(library.run_cycle, ctypes.c_void_p).value or 0
         self.runners = [functools.partial(library[f"call_{n}"], bus) for n in range(len(calls))]
 
 

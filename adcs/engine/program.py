@@ -1,6 +1,7 @@
 """A schedule made runnable by one of the engines."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, get_args
 
@@ -10,6 +11,7 @@ from adcs.core.bus import Bus
 from adcs.core.message import FieldRef
 from adcs.core.task import Call, Task, bind
 from adcs.engine import native
+from adcs.engine.errors import TaskError, described
 
 Engine = Literal["numpy", "vm", "native"]
 ENGINES: tuple[Engine, ...] = get_args(Engine)
@@ -29,43 +31,77 @@ class Program:
         self.run: Callable[[int], None] = self._run_one_by_one
         """Runs the cycle with this number."""
 
+        self.library: native.Library | None = None
+        """If the whole schedule is in it."""
+
         traced = [call for call in self.calls if call.task.traced and engine != "numpy"]
         runners: Iterator[Callable[[], None]] = iter(())
         if engine == "native":
             library = native.Library(traced, bus.data, self._mode_index)
             runners = iter(library.runners)
             if len(traced) == len(self.calls):
-                self.run = library.run_cycle
+                self.run, self.library = library.run_cycle, library
         elif engine == "vm":
             from adcs.engine import vm  # CasADi is slow to import, and a cached library does not need it
 
-            runners = (vm.Runner(call, bus.data).run for call in traced)
+            runners = (vm.Runner([call], bus.data).run for call in traced)
         self.runners = [
             next(runners) if call.task.traced and traced else functools.partial(self._run_in_python, call)
             for call in self.calls
         ]
+        self._steps = [
+            (*_condition(call)[:3], run) for call, run in zip(self.calls, self.runners, strict=True)
+        ]
+        if engine == "vm" and len(traced) == len(self.calls):
+            groups = [
+                (key, vm.Runner(list(group), bus.data))
+                for key, group in itertools.groupby(traced, _condition)
+            ]
+            self._groups, self._steps = groups, [(*key[:3], runner.evaluate) for key, runner in groups]
 
     def due(self, cycle: int) -> Iterator[tuple[Call, Callable[[], None]]]:
         """The calls of this cycle. Lazy, since one call may set the mode or the flag of the next."""
         data = self._data
         for call, runner in zip(self.calls, self.runners, strict=True):
-            task = call.task
+            every, modes, guard, _ = _condition(call)
             if (
-                cycle % task.every == 0
-                and (task.modes is None or int(data[self._mode_index]) in task.modes)
-                and (call.guard is None or data[call.guard])
+                not cycle % every
+                and (modes is None or data[self._mode_index] in modes)
+                and (guard is None or data[guard])
             ):
                 yield call, runner
 
     def _run_one_by_one(self, cycle: int) -> None:
-        for _, runner in self.due(cycle):
-            runner()
+        data, mode = self._data.data, self._mode_index
+        for every, modes, guard, run in self._steps:
+            if (
+                (guard is None or data[guard])
+                and not cycle % every
+                and (modes is None or data[mode] in modes)
+            ):
+                run()
 
     def _run_in_python(self, call: Call) -> None:
         with np.errstate(all="ignore"):  # the side of a `where` that is not chosen may divide by zero
-            values = call.evaluate(self._data[slot.span].copy() for slot in call.inputs)
+            try:
+                values = call.evaluate(self._data[slot.span].copy() for slot in call.inputs)
+            except Exception as error:
+                if call.task.function.__module__.startswith(("adcs.", "sim.")):
+                    raise
+                raise TaskError(f"task {call.name} raised {described(error)}") from error
         start = 0
         for slot in call.outputs:
             stop = start + slot.span.stop - slot.span.start
             self._data[slot.span] = values[start:stop]
             start = stop
+
+
+def _condition(call: Call) -> tuple[int, frozenset[int] | None, int | None, object]:
+    """Equal for neighbours that always run together. One with a flag may clear it, so it stands alone."""
+    task = call.task
+    return (
+        task.every,
+        None if task.modes is None else frozenset(task.modes),
+        call.guard,
+        call.guard is None or call,
+    )

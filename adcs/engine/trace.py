@@ -87,7 +87,7 @@ def _trace(call: Call) -> Any:
     try:
         with np.errstate(all="ignore"):
             results = call.evaluate(symbols)
-    except (TypeError, ValueError, AttributeError) as error:
+    except Exception as error:  # a user's task may raise anything
         cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
         raise TraceError(f"task {call.task.name} cannot be traced: {cause}") from error
     result = casadi.densify(casadi.vertcat(casadi.SX(0, 1), *map(_expression, results)))

@@ -1,24 +1,76 @@
-"""The `vm` engine: CasADi's own evaluator, reading straight from the bus."""
+"""The `vm` engine: CasADi's own evaluator, working in place on the bus."""
 
-import numpy as np
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import casadi
+
+from adcs.core.bus import Slot, width
 from adcs.core.task import Call
+from adcs.engine import cache
 from adcs.engine.trace import kernel
 from adcs.maths.primitives import Array
 
 
 class Runner:
-    def __init__(self, call: Call, data: Array) -> None:
-        self._data = data
-        self._targets = np.array([i for slot in call.outputs for i in range(len(data))[slot.span]], dtype=int)
-        # The evaluator's results must not overlap its arguments, and a task's state is both.
-        self._results = np.zeros(len(self._targets))
-        self._function = kernel(call)
-        self._buffer, self._evaluate = self._function.buffer()
-        for i, slot in enumerate(call.inputs):
-            self._buffer.set_arg(i, data[slot.span].data)
-        self._buffer.set_res(0, self._results.data)
+    """Calls that always run together, as one function."""
+
+    def __init__(self, calls: Sequence[Call], data: Array) -> None:
+        self._calls, self._data = calls, data
 
     def run(self) -> None:
-        self._evaluate()
-        self._data[self._targets] = self._results
+        self.evaluate()
+
+    @functools.cached_property
+    def evaluate(self) -> Callable[[], None]:
+        calls = self._calls
+        read = list(dict.fromkeys(slot for call in calls for slot in call.slots))
+        written = list(dict.fromkeys(slot for call in calls for slot in call.outputs))
+        wiring = [
+            (call.signature, [read.index(slot) for slot in call.inputs + call.outputs]) for call in calls
+        ]
+        key, build = cache.source_key(calls), functools.partial(_joined, calls, read, written)
+        self._function = (
+            cache.fetch(
+                cache.digest(key, wiring, casadi.__version__) + ".casadi",
+                build=lambda path: path.write_text(build().serialize()),
+                load=lambda path: casadi.Function.deserialize(path.read_text()),
+            )
+            if key
+            else build()
+        )
+        self._buffer, evaluate = self._function.buffer()
+        for i, slot in enumerate(read):
+            self._buffer.set_arg(i, self._data[slot.span].data)
+        for i, slot in enumerate(written, 1):
+            self._buffer.set_res(i, self._data[slot.span].data)
+        return evaluate
+
+
+def _joined(calls: Sequence[Call], read: list[Slot], written: list[Slot]) -> Any:
+    kernels, symbols = (
+        list(map(kernel, calls)),
+        [casadi.SX.sym(slot.name, width(slot.columns)) for slot in read],
+    )
+    values = dict(zip(read, symbols, strict=True))
+    # Simplifying across tasks would round otherwise than the C does.
+    casadi.GlobalOptions.setSimplificationOnTheFly(False)
+    try:
+        for call, function in zip(calls, kernels, strict=True):
+            (result,) = function.call([values[slot] for slot in call.inputs])
+            ends = [0, *itertools.accumulate(width(slot.columns) for slot in call.outputs)]
+            values.update(
+                zip(call.outputs, casadi.vertsplit(result, ends) if call.outputs else (), strict=True)
+            )
+        results = casadi.cse([values[slot] for slot in written])
+    finally:
+        casadi.GlobalOptions.setSimplificationOnTheFly(True)
+    # The evaluator reads each number when it is first needed. A first result, which goes nowhere, has it
+    # read those that are to be overwritten before any is.
+    needed = {x.element_hash() for x in casadi.symvar(casadi.vertcat(casadi.SX(0, 1), *results))}
+    states = [
+        x for slot in written for x in symbols[read.index(slot)].elements() if x.element_hash() in needed
+    ]
+    return casadi.Function("tasks", symbols, [casadi.vertcat(casadi.SX(0, 1), *states), *results])

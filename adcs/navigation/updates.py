@@ -6,7 +6,7 @@ import numpy as np
 
 from adcs.maths import quaternion
 from adcs.maths.linear import cross, norm, perpendicular, unit, whitening
-from adcs.maths.primitives import Array, all_of, clip, not_, where
+from adcs.maths.primitives import Array, all_of, clip, where
 from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter, FilterParams, Innovation, Measurement, attitude_at, update
 from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
@@ -106,7 +106,6 @@ def update_with_cell(
     params: FilterParams,
     cell: CoarseSunParams,
     reading: CellReading,
-    sun: SunReading,
     almanac: Almanac,
     orbit: OrbitEstimate,
     trail: Trail,
@@ -126,8 +125,7 @@ def update_with_cell(
     )
     updated, innovation = update(params, state, trail, measurement, last)
     by_the_sun = all_of(orbit.sunlit, reading.cosine > 1.2 * earthshine + 4 * cell.noise)
-    wanted = all_of(by_the_sun, not_(all_of(sun.valid, sun.fine)))
-    return where(wanted, updated, state), where(wanted, innovation, last)
+    return where(by_the_sun, updated, state), where(by_the_sun, innovation, last)
 
 
 def _vector(

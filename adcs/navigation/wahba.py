@@ -34,7 +34,7 @@ def triad(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None = Non
 
     The weights affect only the covariance.
     """
-    b, r, w = (rows[:2] for rows in _arrays(body, reference, weights))
+    b, r, w = (rows[:2] for rows in arrays(body, reference, weights))
     b, r, valid = _directions(b, r, w)
 
     def axes(v: Array) -> Array:
@@ -51,7 +51,7 @@ def triad(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None = Non
 @np.errstate(all="ignore")
 def quest(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None = None) -> Fix:
     """The attitude that best fits all rows, from the characteristic equation of Davenport's matrix."""
-    b, r, w = _arrays(body, reference, weights)
+    b, r, w = arrays(body, reference, weights)
     b, r, valid = _directions(b, r, w)
     profile = (b.T * (w / w.sum())) @ r
     eigenvalue = _largest_eigenvalue(profile)
@@ -70,17 +70,17 @@ def quest(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None = Non
 @np.errstate(all="ignore")
 def q_method(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None = None) -> Fix:
     """The same attitude as `quest`, from an eigenvalue solver."""
-    b, r, w = _arrays(body, reference, weights)
+    b, r, w = arrays(body, reference, weights)
     b, r, valid = _directions(b, r, w)
     s, trace, z = _davenport_parts((b.T * (w / w.sum())) @ r if valid else np.eye(3))
     davenport = np.block([[s - trace * np.eye(3), z[:, None]], [z, trace]])
     return _optimal_fix(np.linalg.eigh(davenport).eigenvectors[:, -1], r, w, valid)
 
 
-def _arrays(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array, Array]:
+def arrays(body: ArrayLike, reference: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array, Array]:
     def as_array(values: ArrayLike) -> Array:
         array = np.asarray(values)
-        return array if array.dtype == object else array.astype(float)
+        return array if array.dtype == object else array.astype(float, copy=False)
 
     b, r = as_array(body), as_array(reference)
     if b.ndim != 2 or b.shape[1] != 3 or len(b) < 2 or r.shape != b.shape:

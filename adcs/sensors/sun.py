@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from adcs.core.message import field, flag
+from adcs.core.message import Message, field, flag
 from adcs.executive import NEVER_S, Tick
 from adcs.hal import CoarseSunSample, FineSunSample
 from adcs.health.status import CellStatus, FineSunStatus
 from adcs.maths.linear import TINY, norm, pseudo_inverse, total, unit
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, where
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
 from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
 
 MIN_SUNLIGHT = 0.6
@@ -42,6 +42,13 @@ class CellReading(Reading, device="coarse_sun_sensors"):
     """Valid only while the cell is lit."""
 
     cosine: Scalar = field("1")
+    wanted: Flag = flag()
+    """It is fresh, and no fine sensor sees the Sun."""
+
+
+class SunSearch(Message):
+    by_cells: Flag = flag()
+    """No fine sensor sees the Sun, and some cell is lit."""
 
 
 class SunReading(Reading):
@@ -51,25 +58,37 @@ class SunReading(Reading):
     systematic_rad2: Scalar = field("rad^2")
 
 
-def read_sun_cell(
-    cell: CoarseSunParams, sample: CoarseSunSample, status: CellStatus, last: CellReading, tick: Tick
-) -> CellReading:
-    lit = all_of(usable(cell, sample, status, tick), sample.cosine > MIN_COSINE + 3 * cell.noise)
-    return first_valid([CellReading(time_s=sample.time_s, valid=lit, cosine=sample.cosine)], last)
-
-
-def find_sun(
+def read_fine_sun(
     sensors: list[FineSunParams],
     samples: list[FineSunSample],
     statuses: list[FineSunStatus],
-    cells: list[CoarseSunParams],
-    readings: list[CellReading],
     last: SunReading,
     tick: Tick,
-) -> SunReading:
+) -> tuple[SunReading, SunSearch]:
     seeing = [usable(*each, tick) for each in zip(sensors, samples, statuses, strict=True)]
-    candidates = [_from_fine(sensors, samples, seeing)] if sensors else []
-    return first_valid(candidates + ([_from_coarse(cells, readings)] if cells else []), last)
+    reading = first_valid([_from_fine(sensors, samples, seeing)] if sensors else [], last)
+    return reading, SunSearch()
+
+
+def read_sun_cell(
+    cell: CoarseSunParams,
+    sample: CoarseSunSample,
+    status: CellStatus,
+    sun: SunReading,
+    search: SunSearch,
+    last: CellReading,
+    tick: Tick,
+) -> tuple[CellReading, SunSearch]:
+    lit = all_of(usable(cell, sample, status, tick), sample.cosine > MIN_COSINE + 3 * cell.noise)
+    reading = first_valid([CellReading(time_s=sample.time_s, valid=lit, cosine=sample.cosine)], last)
+    wanted = all_of(lit, not_(sun.valid))
+    return reading.replace(wanted=all_of(wanted, reading.fresh)), SunSearch(
+        by_cells=any_of(search.by_cells, wanted)
+    )
+
+
+def fit_sun_cells(cells: list[CoarseSunParams], readings: list[CellReading], last: SunReading) -> SunReading:
+    return first_valid([_from_coarse(cells, readings)], last)
 
 
 def _from_fine(sensors: list[FineSunParams], samples: list[FineSunSample], seeing: list[Flag]) -> SunReading:

@@ -15,8 +15,8 @@ from hil.bench import doctor
 from hil.bench.loader import EMULATED, emulated_bench, load_bench
 from hil.bench.plan import Plan
 from hil.cli import display
+from hil.cli.diagnosis import print_report
 from hil.cli.output import emit
-from hil.cli.report import print_report
 from hil.drivers import registry
 from hil.emulators.rack import Rack
 from hil.errors import InputError

@@ -86,6 +86,8 @@ def print_result(result: Result, console: Console) -> None:
     console.print(f"digest      {result.digest[:16]}")
     if result.log:
         console.print(f"log         {result.log}", soft_wrap=True)
+    if result.report:
+        console.print(f"report      {result.report}", soft_wrap=True)
     met = sum(outcome.passed for outcome in result.requirements)
     detail = result.reason or f"{met} of {len(result.requirements)} requirements met"
     console.print(
@@ -127,21 +129,9 @@ def filled(titles: Sequence[str], rows: Iterable[Sequence[str | Styled]]) -> Tab
 
 
 def _row(outcome: Outcome, judged: bool) -> list[Text]:
-    unit = "" if outcome.unit in ("1", "flag", "count") else f" {outcome.unit}"
-    if outcome.problem:
-        value, margin = "-", "-"
-    else:
-        value = f"{outcome.value:.3g}{unit}" if abs(outcome.value) < 999 else f"{outcome.value:.6g}{unit}"
-        margin = f"{outcome.share:+.0%}" if outcome.limit else f"{outcome.margin:+.3g}"
     word = "pass" if outcome.passed else "fail"
     verdict = Text(word, STYLES[word]) if judged else Text("cut short")
-    if judged and not outcome.passed:
-        verdict.append(
-            f": {outcome.problem}"
-            if outcome.problem
-            else f" at {outcome.time_s:g} s"
-            if outcome.time_s
-            else ""
-        )
+    if judged and not outcome.passed and outcome.remark:
+        verdict.append(f"{':' * bool(outcome.problem)} {outcome.remark}")
     name = "".join(c if c.isprintable() else " " for c in outcome.name)
-    return [Text(name), Text(value), Text(outcome.bound), Text(margin), verdict]
+    return [Text(name), *map(Text, outcome.cells), verdict]

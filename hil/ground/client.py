@@ -6,13 +6,44 @@ from typing import Any
 
 import zmq
 
-from hil.errors import InputError
+from hil.cli.arguments import key_values
+from hil.errors import InputError, suggest
 from hil.ground import keys
 from hil.ground.options import VERSION, is_local
+from hil.text import read_text
 from sim import protocol
 
 CONNECT_S = 3.0
 ANSWER_S = 15.0
+_POSITIONAL = {
+    "mode": ["mode"],
+    "set": [],
+    "fault": ["device", "kind"],
+    "clear": ["device"],
+    "arm": [],
+    "disarm": [],
+}
+
+
+def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
+    """A command as it is typed."""
+    verb, *rest = words
+    if verb not in _POSITIONAL:
+        raise InputError(f"there is no command {verb}; {suggest(verb, _POSITIONAL)}")
+    names = _POSITIONAL[verb]
+    if len(rest) < len(names) or any("=" in word for word in rest[: len(names)]):
+        raise InputError(f"{verb} needs {' '.join(names).upper()} first")
+    given = key_values(rest[len(names) :], label="")
+    for name in given.keys() & names:
+        raise InputError(f"{name} is given twice")
+    settings = dict(zip(names, rest, strict=False)) | given
+    if verb == "mode" and "aem_file" in settings:  # the bench may be on another machine
+        settings["aem"] = read_text(Path(str(settings.pop("aem_file"))).expanduser())
+    return verb, settings
+
+
+def in_words(reply: dict[str, Any]) -> str:
+    return f"accepted at {reply['time_s']:.2f} s" if reply["accepted"] else f"refused: {reply['reason']}"
 
 
 def send(endpoint: str, verb: str, settings: dict[str, Any], folder: Path | None) -> dict[str, Any]:

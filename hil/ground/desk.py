@@ -12,6 +12,7 @@ from typing import Any
 
 import zmq
 
+from adcs.core.bus import Fields
 from adcs.maths.primitives import Array
 from hil.bench.plan import Plan
 from hil.checkpoint import Live
@@ -24,7 +25,6 @@ from hil.ground.telemetry import Framer
 from hil.ground.uplink import Answer, Order
 from hil.layout import Layout
 from hil.scenario.loader import Setup
-from hil.verdict import signals
 from hil.verdict.events import Event
 from sim import protocol
 
@@ -71,7 +71,7 @@ class Desk:
             stack.callback(self.stop_listening)
             self.close = stack.pop_all().close
 
-    def publish(self, record: signals.Record, events: Sequence[Event]) -> None:
+    def publish(self, record: Fields, events: Sequence[Event]) -> None:
         self._clerk.time_s = float(record["tick.time_s"].max(initial=self._clerk.time_s))
         if self._telemetry:
             for frame in self._framer.frames(record, events):

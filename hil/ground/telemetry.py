@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from adcs.core.bus import Fields
 from hil.ground.options import VERSION
 from hil.layout import Layout, Thinner
 from hil.scenario.schema import Scenario
-from hil.verdict import signals
 from hil.verdict.events import Event
 from sim import protocol
 
@@ -28,10 +28,11 @@ class Framer:
         ]
         self._events: list[Event] = []
 
-    def frames(self, record: signals.Record, events: Sequence[Event]) -> Iterator[bytes]:
+    def frames(self, record: Fields, events: Sequence[Event]) -> Iterator[bytes]:
         """Each event goes in the first frame at or after its time."""
         self._events += events
-        kept = self._thinner.thin(record)
+        fields, derived = self._thinner.thin(record)
+        kept = {**fields, **derived}
         if not len(times_s := kept["tick.time_s"]):
             return
         values = [

@@ -28,17 +28,17 @@ class InProcess:
     """The simulator as an object in the flight program's own process."""
 
     def __init__(self, config: SimConfig, engine: Engine) -> None:
-        self._simulator = Simulator(config, engine)
-        self.take_truth = self._simulator.take_truth
+        self.simulator = Simulator(config, engine)
+        self.take_truth = self.simulator.take_truth
 
     def connect(self, bus: Bus) -> Devices:
-        return self._simulator
+        return self.simulator
 
     def inject(self, fault: Fault) -> None:
-        self._simulator.injector.add(fault)
+        self.simulator.injector.add(fault)
 
     def clear(self, device: str) -> None:
-        self._simulator.injector.clear(device)
+        self.simulator.injector.clear(device)
 
     def close(self) -> None:
         pass

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from adcs.core.bus import split
+from adcs.core.bus import Fields
 from adcs.maths.primitives import Array
 from hil.layout import Layout, Thinner
 from hil.log.writer import LogWriter
@@ -24,24 +24,28 @@ class Logbook:
         self._thinner = Thinner(layout, scenario, scenario.log.rate_hz)
         self._every_cycle = layout.indices(layout.every_cycle)
         self._periodic = [*layout.truth, *self._thinner.derived, *layout.periodic]
+        self._periodic_places = layout.indices(layout.periodic)
         self._statuses = [list(group) for _, group in itertools.groupby(layout.statuses, lambda c: c.message)]
         self._isolated = dict.fromkeys((columns[0].key for columns in self._statuses), np.nan)
         with self._guard():
             writer.start()
             writer.add_messages(layout.parameter_columns, np.zeros(1), layout.parameters[None])
 
-    def take(self, flight: Array, record: signals.Record, events: Sequence[Event]) -> None:
+    def take(self, flight: Fields, record: Fields, events: Sequence[Event]) -> None:
         """`flight` has a row for each new cycle. `record` has those just joined with the truth."""
         if self.failure:
             return
         with self._guard():
-            kept = self._thinner.thin(record)
-            if count := len(signals.times_s(kept)):
-                rows = np.hstack([kept[column.key].reshape(count, column.size) for column in self._periodic])
+            kept, derived = self._thinner.thin(record)
+            if derived:
+                flight_rows, *truth_rows = kept.tables
+                rows = np.column_stack(
+                    [*truth_rows, *derived.values(), flight_rows[:, self._periodic_places]]
+                )
                 self._writer.add_messages(self._periodic, signals.times_s(kept), rows)
-            if len(flight):
-                self._writer.add_cycles(self._layout.every_cycle, flight[:, self._every_cycle])
-                self._add_statuses(split(self._layout.columns, flight))
+            if len(cycles := flight.tables[0]):
+                self._writer.add_cycles(self._layout.every_cycle, cycles[:, self._every_cycle])
+                self._add_statuses(flight)
             for event in events:
                 self._writer.add_event(event)
             self._writer.flush()

@@ -2,11 +2,12 @@
 
 import json
 import logging
+import math
 import os
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from mcap.records import Channel, Metadata
@@ -20,25 +21,90 @@ from hil.verdict.events import Event
 from sim.protocol import read_description
 
 
+class Piece(NamedTuple):
+    fields: dict[str, Array]
+    times_s: dict[str, Array]
+    """By message."""
+    units: dict[str, str]
+
+
+class Stream:
+    """A log a piece at a time. Its events, and then its result, fill up as the pieces are taken."""
+
+    def __init__(self, scan: Scan) -> None:
+        self._scan, self.cut, self.events = scan, scan.cut, list[Event]()
+        self.metadata: dict[str, dict[str, str]] = {}
+        self.end_s = 0.0
+
+    @property
+    def header(self) -> dict[str, str]:
+        return checked_header(self.metadata.get(format.HEADER), self.cut and not self.metadata)
+
+    @property
+    def result(self) -> dict[str, Any]:
+        if format.ENDING in self.metadata:
+            return json.loads(self.metadata[format.ENDING]["result"])
+        return {"verdict": "aborted", "reason": f"the log was cut at {self.end_s:g} s"}
+
+    def pieces(
+        self, wants: Callable[[str], bool] = lambda message: True, size: float = math.inf
+    ) -> Iterator[Piece]:
+        """Of about `size` bytes. The messages of one time stay together."""
+        channels: dict[int, tuple[Channel, list[Column]]] = {}
+        data: dict[int, bytearray] = defaultdict(bytearray)
+        stamps: dict[int, list[int]] = defaultdict(list)
+        held, latest_ns, events = 0, 0, None
+        for record in self._scan.records():
+            if isinstance(record, Metadata):
+                self.metadata[record.name] = record.metadata
+                _ = self.header
+            elif isinstance(record, Channel):
+                if format.HEADER not in self.metadata:
+                    checked_header(None)
+                events = record.id if record.topic == f"/{format.EVENTS_TOPIC}" else events
+                if any(wants(column.message) for column in columns_of(record)):
+                    channels[record.id] = record, columns_of(record)
+            elif record.channel == events:
+                self.events.append(_event(record))
+            elif record.channel in channels:
+                if held > size and record.time_ns > latest_ns:
+                    yield self._piece(channels, data, stamps, wants)
+                    data, stamps, held = defaultdict(bytearray), defaultdict(list), 0
+                data[record.channel] += payload(channels[record.channel][0], record)
+                stamps[record.channel].append(record.time_ns)
+                held, latest_ns = held + len(record.data), max(latest_ns, record.time_ns)
+        _ = self.header
+        yield self._piece(channels, data, stamps, wants)
+
+    def _piece(
+        self,
+        channels: Mapping[int, tuple[Channel, list[Column]]],
+        data: Mapping[int, bytearray],
+        stamps: Mapping[int, list[int]],
+        wants: Callable[[str], bool],
+    ) -> Piece:
+        piece = Piece({}, {}, {})
+        for number, rows in data.items():
+            columns = channels[number][1]
+            fields = split(columns, np.frombuffer(rows, format.FLOAT).reshape(-1, width(columns)))
+            times_s = fields.get(
+                "tick.time_s", (np.array(stamps[number]) - int(self.header["start_ns"])) / 1e9
+            )
+            self.end_s = max(self.end_s, float(times_s[-1]))
+            for column in (column for column in columns if wants(column.message)):
+                piece.fields[column.key], piece.units[column.key] = fields[column.key], column.unit
+                piece.times_s[column.message] = times_s
+        return piece
+
+
 class Log(Mapping[str, Array]):
     """`log["MESSAGE.FIELD"]` is an array with one row for each sample."""
 
     def __init__(self, scan: Scan) -> None:
-        metadata, channels, self.events = {}, {}, list[Event]()
-        data: dict[int, bytearray] = defaultdict(bytearray)
-        stamps: dict[int, list[int]] = defaultdict(list)
-        for record in scan.records():
-            if isinstance(record, Channel):
-                channels[record.id] = record
-            elif isinstance(record, Metadata):
-                metadata[record.name] = record.metadata
-            elif format.HEADER in metadata and channels[record.channel].topic == f"/{format.EVENTS_TOPIC}":
-                self.events.append(_event(record))
-            elif format.HEADER in metadata:
-                data[record.channel] += payload(channels[record.channel], record)
-                stamps[record.channel].append(record.time_ns)
-        header = checked_header(metadata.get(format.HEADER), scan.cut and not channels)
-
+        stream = Stream(scan)
+        ((self._fields, self._times_s, self._units),) = stream.pieces()
+        header = stream.header
+        self.events = stream.events
         self.cut = scan.cut
         """The file ends early. What it holds is sound."""
         self.scenario: dict[str, Any] = json.loads(header.get("scenario", "{}"))
@@ -50,15 +116,8 @@ class Log(Mapping[str, Array]):
         self.provenance = {
             key: header.get(key, "") for key in ("format", "version", "code", "engine", "platform")
         }
-        self._fields: dict[str, Array] = {}
-        self._times_s: dict[str, Array] = {}
-        for number, rows in data.items():
-            self._add(channels[number], rows, (np.array(stamps[number]) - int(header["start_ns"])) / 1e9)
-        end_s = max((times_s[-1] for times_s in self._times_s.values()), default=0.0)
-        self.result: dict[str, Any] = {"verdict": "aborted", "reason": f"the log was cut at {end_s:g} s"}
-        """What `adcs run --json` printed, without the log's path."""
-        if format.ENDING in metadata:
-            self.result = json.loads(metadata[format.ENDING]["result"])
+        self.result = stream.result
+        """What `adcs run --json` printed, without the paths."""
 
     def times_s(self, message: str) -> Array:
         """The time from the epoch of each row of a message, or of a "MESSAGE.FIELD"."""
@@ -66,6 +125,12 @@ class Log(Mapping[str, Array]):
         if name not in self._times_s:
             raise KeyError(f"{name} is not in the log; {suggest(name, self._times_s)}")
         return self._times_s[name]
+
+    def unit(self, key: str) -> str:
+        return self._units[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._fields
 
     def __getitem__(self, key: str) -> Array:
         if key not in self._fields:
@@ -77,12 +142,6 @@ class Log(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self._fields)
-
-    def _add(self, channel: Channel, data: bytearray, stamps_s: Array) -> None:
-        columns = columns_of(channel)
-        fields = split(columns, np.frombuffer(data, format.FLOAT).reshape(-1, width(columns)))
-        self._fields |= fields
-        self._times_s |= {column.message: fields.get("tick.time_s", stamps_s) for column in columns}
 
 
 def load_log(path: str | os.PathLike[str]) -> Log:

@@ -9,6 +9,7 @@ from adcs.config.tuning import ModeName
 from adcs.control.sizing import delay_s, frame_s, gains, slew_limits
 from adcs.guidance.keep_out import MARGIN_RAD
 from adcs.maths.linear import angle_between
+from adcs.own_tasks import parameters_of
 from hil.errors import suggest
 from hil.scenario.commands import MANUAL_KEYS, Command
 from hil.scenario.document import Document, Key, Origin
@@ -92,6 +93,11 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
 
 def _check_parts(document: Document, flight: FlightConfig) -> None:
     """The settings that only some crafts can honour."""
+    for name, own in flight.tasks.items():
+        try:
+            list(parameters_of(own))
+        except ValueError as error:
+            raise document.origin(("flight", "tasks", name)).blame(str(error)) from None
     control, table, engine = flight.control, flight.throttle_table, flight.burn.engine
     pushes = flight.throttles and table is not None and table.reshape(2, 6, -1)[:, 3:].any()
     law = gains(flight)

@@ -55,7 +55,7 @@ class Setup:
 
 def load(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Setup:
     document, variant = read_scenario(source, overrides or {})
-    return _resolve("-".join(filter(None, [Path(source).stem, variant])), document)
+    return resolve("-".join(filter(None, [Path(source).stem, variant])), document)
 
 
 def reload(name: str, resolved: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Setup:
@@ -65,8 +65,16 @@ def reload(name: str, resolved: Mapping[str, Any], overrides: Mapping[str, Any],
     for key in overrides:
         if not key.startswith("flight."):
             raise origin.at(key).blame("only the flight side can change, and its keys start with flight.")
+    own = {name: task["function"] for name, task in document.data.get("flight", {}).get("tasks", {}).items()}
     lay_overrides(document, overrides, origin)
-    return _resolve(name, document)
+    tasks = document.data.get("flight", {}).get("tasks", {})
+    if not isinstance(tasks, dict) or own != {
+        name: isinstance(task, dict) and task.get("function") for name, task in tasks.items()
+    }:
+        raise origin.blame(
+            "which tasks of your own are flown cannot change"
+        )  # a live command imports nothing
+    return resolve(name, document)
 
 
 def retuned(setup: Setup, overrides: Mapping[str, Any], source: str) -> Setup:
@@ -74,7 +82,7 @@ def retuned(setup: Setup, overrides: Mapping[str, Any], source: str) -> Setup:
     return dataclasses.replace(setup, scenario=changed.scenario, flight=changed.flight)
 
 
-def _resolve(name: str, document: Document) -> Setup:
+def resolve(name: str, document: Document) -> Setup:
     scenario, notes = _pin_orbits(document, validate(document))
     _check_dates(document, scenario)
     notes += document.notes + checks.check_times(document, scenario)

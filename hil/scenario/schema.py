@@ -166,6 +166,41 @@ class Requirement(Settings):
         return self
 
 
+_Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+
+
+class Dispersion(Settings):
+    """How a campaign draws one key. A single run leaves it alone."""
+
+    key: str
+    """As for `--set`, in any of its units. A `*` stands for each device of a kind."""
+    uniform: Annotated[tuple[Any, ...], Field(min_length=2, max_length=2)] | None = None
+    """Between two numbers, lists or dates."""
+    sigma: Positive | None = None
+    """Normal, about the scenario's value."""
+    scale: _Pair | None = None
+    """Uniform factors on the scenario's value: one for each element, or for each moment of an inertia."""
+    length: _Pair | None = None
+    """A vector in any direction, whose length is uniform between these."""
+    turn_rad: Annotated[Positive, Field(le=math.pi)] | None = None
+    """Turns a direction, a quaternion or an inertia by at most this. With 180°, any attitude is as likely."""
+    choices: Annotated[tuple[Any, ...], Field(min_length=1)] | None = None
+    """One of these values, each as likely."""
+    from_length_of: str | None = None
+    """With `line`: not drawn, but worked out from this key's value."""
+    line: _Pair | None = None
+    """That at a length of zero, and the slope."""
+
+    @model_validator(mode="after")
+    def _has_one_way(self) -> Self:
+        ways = [name for name, value in self if value is not None and name not in ("key", "line")]
+        if len(ways) != 1 or bool(self.line) != bool(self.from_length_of):
+            raise ValueError(
+                "needs one of uniform, sigma, scale, length, turn_rad, choices, or from_length_of with line"
+            )
+        return self
+
+
 class Logging(Settings):
     rate_hz: Positive = 1.0
     """Of truth, signals and the flight side's own messages. Samples and commands are kept for every cycle."""
@@ -191,4 +226,5 @@ class Scenario(DeviceSet):
     manoeuvres: Annotated[tuple[Manoeuvre, ...], Field(max_length=100)] = ()
     faults: Annotated[tuple[Fault, ...], Field(max_length=MAX_FAULTS)] = ()
     requirements: tuple[Requirement, ...] = ()
+    dispersions: Annotated[tuple[Dispersion, ...], Field(max_length=1000)] = ()
     log: Logging = Logging()

@@ -121,12 +121,12 @@ def estimated_error(record: Record, _: Scenario) -> Array:
 
 
 def sample_age(record: Record, _: Scenario) -> Array:
-    times = [values for key, values in record.items() if key.endswith("_sample.time_s")]
+    times = [record[key] for key in record if key.endswith("_sample.time_s")]
     return record["tick.time_s"] - (np.min(times, axis=0) if times else np.nan)
 
 
 def isolated_devices(record: Record, _: Scenario) -> Array:
-    flags = (values for key, values in record.items() if key.endswith("_status.isolated"))
+    flags = (record[key] for key in record if key.endswith("_status.isolated"))
     return sum(flags, np.zeros(len(record["tick.time_s"])))
 
 

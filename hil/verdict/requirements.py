@@ -41,6 +41,30 @@ class Outcome:
         return f"{sign}{self.limit:g}" + (f" ± {100 * self.tolerance:g}%" if self.tolerance else "")
 
     @property
+    def cells(self) -> tuple[str, str, str]:
+        """The value, the limit and the margin, for a table."""
+        if self.problem:
+            return "-", self.bound, "-"
+        digits = 3 if abs(self.value) < 999 and not self.tolerance else 6 if abs(self.value) > 999 else 4
+        unit = "" if self.unit in ("1", "flag", "count") else f" {self.unit}"
+        return (
+            f"{self.value:.{digits}g}{unit}",
+            self.bound,
+            f"{self.share:+.0%}" if self.limit else f"{self.margin:+.3g}",
+        )
+
+    @property
+    def remark(self) -> str:
+        return self.problem or ("" if self.time_s is None else f"at {self.time_s:g} s")
+
+    def __str__(self) -> str:
+        value = "has no value" if self.problem else f"is {self.cells[0]}"
+        when = self.remark or "over its window"
+        return (
+            f"{self.name}: the {self.statistic} of {self.signal} {value} ({when}); the limit is {self.bound}"
+        )
+
+    @property
     def share(self) -> float:
         """The margin as a share of the limit, or of the tolerance. NaN for a limit of zero."""
         return self.margin / (abs(self.limit) * (self.tolerance or 1.0) or math.nan)

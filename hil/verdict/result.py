@@ -73,10 +73,14 @@ class Result:
     """In real time."""
     devices: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     """Those with a driver: name, driver, identity and counts."""
+    report: Path | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return without_nan(dataclasses.asdict(self)) | {"log": self.log and str(self.log)}
+        return without_nan(dataclasses.asdict(self)) | {
+            "log": self.log and str(self.log),
+            "report": self.report and str(self.report),
+        }
 
 
 def without_nan(value: Any) -> Any:

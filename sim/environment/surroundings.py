@@ -8,7 +8,7 @@ from adcs.core.message import Message, field
 from adcs.environment import earth
 from adcs.environment.field import coefficient_count, field_ecef_t
 from adcs.maths.linear import angle_between, cross, norm
-from adcs.maths.primitives import Array, Scalar, clip, maximum, minimum
+from adcs.maths.primitives import Array, Scalar, clip, maximum, minimum, where
 from sim.environment import ephemeris, igrf
 from sim.environment.atmosphere import density_kg_m3
 from sim.state import Body, Step
@@ -21,6 +21,9 @@ SOLAR_PRESSURE_PA = 1361.0 / 299792458.0
 """At 1 au."""
 EPHEMERIS_SPAN_S = 600.0
 """How long one Ephemeris serves. It is then still within 0.01 arcsecond and 0.01 nT."""
+SOUNDING_SPAN_S = 2.0
+"""A parabola through three points in this time follows the field to 0.001 nT."""
+MU_M3_S2 = 3.986004415e14
 
 
 class Ephemeris(Message):
@@ -32,6 +35,14 @@ class Ephemeris(Message):
     sun_eci_m: Array = field("m", 3)
     sun_eci_m_s: Array = field("m/s", 3)
     gauss_t: Array = field("T", coefficient_count(igrf.DEGREE))
+
+
+class Soundings(Message):
+    """The field at three points of the path ahead: now, and half a span and a whole one later."""
+
+    time_s: Scalar = field("s")
+    field_eci_t: Array = field("T", 3, 3)
+    taken: Scalar = field("count")
 
 
 class Surroundings(Message):
@@ -61,9 +72,23 @@ def look_up_ephemeris(epoch: datetime, time_s: float) -> Ephemeris:
     )
 
 
-def survey(slow: Ephemeris, body: Body, step: Step) -> Surroundings:
+def sound_field(slow: Ephemeris, body: Body, last: Soundings, step: Step) -> Soundings:
+    """Takes one of the three, and so runs thrice."""
+    ahead_s, r = last.taken * (SOUNDING_SPAN_S / 2), body.position_eci_m
+    position = r * (1 - MU_M3_S2 * ahead_s**2 / (2 * norm(r) ** 3)) + body.velocity_eci_m_s * ahead_s
+    eci_to_ecef = _eci_to_ecef(slow, step.time_s + ahead_s)
+    newest = field_ecef_t(eci_to_ecef @ position, slow.gauss_t) @ eci_to_ecef
+    return Soundings(
+        time_s=step.time_s,
+        field_eci_t=np.array([*last.field_eci_t[1:], newest]),
+        taken=where(last.taken < 2.0, last.taken + 1.0, 0.0),
+    )
+
+
+def survey(slow: Ephemeris, soundings: Soundings, body: Body, step: Step) -> Surroundings:
     since_s = step.time_s - slow.time_s
-    eci_to_ecef = earth.spin(slow.rotation_angle_rad + earth.ROTATION_RAD_S * since_s) @ slow.eci_to_equator
+    x = (step.time_s - soundings.time_s) / (SOUNDING_SPAN_S / 2)
+    parabola = np.array([(x - 1) * (x - 2) / 2, x * (2 - x), x * (x - 1) / 2])
     position, pole = body.position_eci_m, slow.eci_to_equator[2]
     radius_m = norm(position)
     altitude_m = radius_m - EARTH_RADIUS_M * (1 - FLATTENING * (position @ pole / radius_m) ** 2)
@@ -74,8 +99,8 @@ def survey(slow: Ephemeris, body: Body, step: Step) -> Surroundings:
     above_limb_rad = angle_between(to_sun_m, -position) - earth_half_angle_rad
     sunlight = _disc_above_edge(above_limb_rad * sun_distance_m / SUN_RADIUS_M)
     return Surroundings(
-        eci_to_ecef=eci_to_ecef,
-        field_eci_t=field_ecef_t(eci_to_ecef @ position, slow.gauss_t) @ eci_to_ecef,
+        eci_to_ecef=_eci_to_ecef(slow, step.time_s),
+        field_eci_t=parabola @ soundings.field_eci_t,
         sun_eci=to_sun_m / sun_distance_m,
         sunlight=sunlight,
         solar_pressure_pa=sunlight * SOLAR_PRESSURE_PA * (AU_M / sun_distance_m) ** 2,
@@ -96,6 +121,13 @@ def earthshine(normal_eci: Array, body: Body, around: Surroundings) -> Scalar:
     facing = -(normal_eci @ up)
     view = maximum((clip(facing, -edge, edge) + edge) ** 2 / (4 * edge), facing)
     return edge * edge * view * maximum(up @ around.sun_eci, 0.0)
+
+
+def _eci_to_ecef(slow: Ephemeris, time_s: Scalar) -> Array:
+    return (
+        earth.spin(slow.rotation_angle_rad + earth.ROTATION_RAD_S * (time_s - slow.time_s))
+        @ slow.eci_to_equator
+    )
 
 
 def _disc_above_edge(height: Scalar) -> Scalar:

@@ -87,3 +87,17 @@ def test_a_run_gives_back_the_cores_that_it_took():
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     assert hil.run("leo-nadir", duration_s=1, log=False).cycles == 10
     assert cores is None or os.sched_getaffinity(0) == cores
+
+
+def test_batches_of_cycles_change_nothing_around_commands_faults_and_substeps():
+    settings = {
+        "initial.rate_body_deg_s": [20, -30, 10],
+        "commands": [{"at_s": 33.33, "mode": "sun"}, {"at_s": 33.5, "mode": "detumble"}],
+        "faults": [
+            {"device": "rw1", "kind": "delay", "at_s": 70, "for_s": 5},
+            {"device": "gyro", "kind": "stuck", "at_s": 110, "for_s": 1},
+        ],
+        "duration_s": 130,
+    }
+    batched, stepped = (fly(settings, "leo-nadir", link=link) for link in ("inproc", "zmq"))
+    assert [key for key in batched if not np.array_equal(batched[key], stepped[key], equal_nan=True)] == []

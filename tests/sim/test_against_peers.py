@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import sim
+from adcs.environment.earth import spin
 from benchmarks import truth
+from benchmarks.flying import fly
+from sim.environment import ephemeris
 
 LIMITS = {"attitude_rad": 1e-6, "position_m": 1.0, "wheel_rad_s": 1e-6}
 NOON = datetime(2026, 3, 20, 12, tzinfo=UTC)
@@ -46,3 +49,13 @@ def test_any_time_zone_gives_the_same_instant():
 def test_the_field_says_what_it_cannot_do(position, utc, cause):
     with pytest.raises(ValueError, match=cause):
         sim.magnetic_field_ecef_t(position, utc)
+
+
+def test_the_field_along_a_low_orbit_is_that_of_the_model():
+    orbit = {"orbit": {"altitude_km": 250, "inclination_deg": 89}, "environment.effects": ["j2"]}
+    log = fly(orbit | {"duration_s": 1500, "log.rate_hz": 10})
+    for k in range(3, 15000, 377):
+        utc = datetime(2026, 1, 1, tzinfo=UTC) + timedelta(seconds=log["truth.time_s"][k])
+        to_ecef = spin(ephemeris.rotation_angle_rad(utc)) @ ephemeris.eci_to_equator(utc)
+        exact_t = sim.magnetic_field_ecef_t(to_ecef @ log["truth.position_eci_m"][k], utc) @ to_ecef
+        assert log["truth.field_eci_t"][k] == pytest.approx(exact_t, abs=5e-12)

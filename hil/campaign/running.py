@@ -1,0 +1,105 @@
+"""Runs a campaign, keeping each case as it ends so that the same command resumes it."""
+
+import contextlib
+import fcntl
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from adcs.engine.cache import digest
+from adcs.flight import Flight
+from adcs.own_tasks import load as load_task
+from hil.campaign import pools
+from hil.campaign.cases import draw_case
+from hil.campaign.summary import Summary
+from hil.campaign.worker import Row
+from hil.errors import InputError
+from hil.layout import Layout
+from hil.log.writer import provenance
+from hil.runner import choose_engine
+from hil.scenario.loader import Setup, load
+from hil.verdict.requirements import appoint_judges
+
+FORMAT = 1
+
+
+def run_campaign(
+    scenario: str,
+    overrides: Mapping[str, Any],
+    runs: int,
+    workers: int | None,
+    scheduler: str | None,
+    engine: str | None,
+    out: Path,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Summary:
+    nominal = load(scenario, overrides)
+    _check(nominal)
+    path = (
+        out.absolute()
+        / f"{nominal.name[:100]}-campaign-{_identity(nominal, choose_engine(engine))[:10]}.jsonl"
+    )
+    with _journal(path) as (rows, file):
+        resumed, cases = len(rows.keys() & range(runs)), [case for case in range(runs) if case not in rows]
+        if scheduler:
+            flown = pools.on_cluster(nominal, cases, engine, scheduler)
+        else:
+            flown = pools.locally(nominal, cases, engine, workers or pools.cores())
+        try:
+            with contextlib.closing(flown):  # type: ignore[type-var]
+                for done, row in enumerate(flown, resumed + 1):
+                    file.write(json.dumps(row).encode() + b"\n")
+                    file.flush()
+                    rows[row["case"]] = row
+                    progress(done, runs)
+        except (KeyboardInterrupt, ConnectionError) as error:
+            kept = f"{len(rows.keys() & range(runs))} of {runs} cases are kept, and the same command resumes"
+            raise ConnectionError(f"{str(error) or 'interrupted'}; {kept}") from None
+    return Summary(scenario, nominal, [rows[case] for case in range(runs)], resumed, path)
+
+
+def _check(nominal: Setup) -> None:
+    """What would fail every case is bad input. A bad draw now and then is that case's failure."""
+    layout = Layout(Flight(nominal.flight, "numpy"), nominal.truth)
+    appoint_judges(nominal, layout.columns + layout.truth)
+    for case in range(5):
+        with contextlib.suppress(InputError):
+            draw_case(nominal, case)
+            return
+    draw_case(nominal, 0)
+
+
+def _identity(nominal: Setup, engine: str) -> str:
+    """Results are taken up only for the same scenario and the same code, the user's own included."""
+    files = [load_task(own).function.__code__.co_filename for own in nominal.flight.tasks.values()]
+    own = [each.read_bytes() for name in files for each in sorted(Path(name).parent.glob("*.py"))]
+    return digest(nominal.scenario.model_dump_json(), provenance(engine), own)
+
+
+@contextlib.contextmanager
+def _journal(path: Path) -> Iterator[tuple[dict[int, Row], BinaryIO]]:
+    """A line of JSON for each case, after one with the format. A line that was cut short is dropped."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a+b") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{path}: the same campaign is running already") from None
+            file.seek(0)
+            whole = file.read().rpartition(b"\n")[0]
+            file.truncate(len(whole) + bool(whole))
+            try:
+                rows = {row["case"]: row for row in map(json.loads, whole.splitlines()[1:])}
+            except (ValueError, KeyError, TypeError):
+                raise InputError(
+                    f"{path}: is damaged; move it away, and the campaign starts afresh"
+                ) from None
+            if not whole:
+                file.write(json.dumps({"adcs_hil_campaign": FORMAT}).encode() + b"\n")
+            yield rows, file
+    except ConnectionError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None

@@ -1,0 +1,143 @@
+"""A campaign as tables, commands, JSON and a page."""
+
+import dataclasses
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.campaign.summary import PERCENTILES, Summary, pass_interval
+from hil.pages.page import COLOURS, Figure, Page, Styled, figure
+from hil.scenario.schema import Requirement
+from hil.verdict.result import without_nan
+
+MAX_LISTED = 10
+MAX_PLOTTED = 5000
+
+
+def headline(summary: Summary) -> str:
+    runs, (low, high) = len(summary.rows), pass_interval(summary.passed, len(summary.rows))
+    earlier = f"; {summary.resumed:,} were flown before" if summary.resumed else ""
+    rate = f"{summary.passed / runs:.1%}, and {low:.1%} to {high:.1%} at 95% confidence"
+    return f"{summary.passed:,} of {runs:,} cases pass: {rate}{earlier}"
+
+
+def tables(summary: Summary) -> Iterator[tuple[list[str], list[list[str | Styled]]]]:
+    def number(value: float) -> str:
+        return "-" if math.isnan(value) else f"{value:.3g}" if abs(value) < 999 else f"{value:.6g}"
+
+    runs, requirements = len(summary.rows), summary.nominal.scenario.requirements
+    yield (
+        ["requirement", "passed", *(f"{p}%" for p in PERCENTILES), "worst", "limit"],
+        [
+            [
+                "".join(c if c.isprintable() else " " for c in each.name),
+                Styled(f"{each.passed:,}", "pass" if each.passed == runs else "fail"),
+                *map(number, (*each.percentiles.values(), each.worst)),
+                number(_limit(requirement)),
+            ]
+            for each, requirement in zip(summary.spreads, requirements, strict=True)
+        ],
+    )
+    yield (
+        ["requirement", "goes most with", "rank correlation"],
+        [[each.name, name, f"{rho:+.2f}"] for each in summary.spreads for name, rho in each.drivers.items()],
+    )
+
+
+def command(summary: Summary, options: Sequence[str], case: int) -> str:
+    return shlex.join(["adcs", "run", summary.source, *options, "--case", str(case)])
+
+
+def reruns(summary: Summary, options: Sequence[str]) -> Iterator[str]:
+    """The worst case of each requirement, and the first of those that failed otherwise."""
+    why: dict[int, list[str]] = {}
+    for each in summary.spreads:
+        if each.worst_case is not None:
+            why.setdefault(each.worst_case, []).append(f"worst for {each.name}")
+    for row in [row for row in summary.rows if row["verdict"] != "pass" and row["case"] not in why][
+        :MAX_LISTED
+    ]:
+        why[row["case"]] = [": ".join(filter(None, [row["verdict"], row["reason"]]))]
+    for case, reasons in why.items():
+        yield f"{command(summary, options, case)}  # {''.join(filter(str.isprintable, '; '.join(reasons)))}"
+
+
+def as_json(summary: Summary, options: Sequence[str], page: Path) -> dict[str, Any]:
+    return without_nan(
+        {
+            "scenario": summary.nominal.name,
+            "runs": len(summary.rows),
+            "passed": summary.passed,
+            "pass_interval": list(pass_interval(summary.passed, len(summary.rows))),
+            "digest": summary.digest,
+            "resumed": summary.resumed,
+            "requirements": [
+                dataclasses.asdict(each)
+                | {"rerun": None if each.worst_case is None else command(summary, options, each.worst_case)}
+                for each in summary.spreads
+            ],
+            "failed": [
+                {key: row[key] for key in ("case", "verdict", "reason")}
+                for row in summary.rows
+                if row["verdict"] != "pass"
+            ],
+            "results": str(summary.journal),
+            "plots": str(page),
+        }
+    )
+
+
+def write_page(summary: Summary, options: Sequence[str]) -> Path:
+    page, path = Page(f"Campaign of {summary.nominal.name}"), summary.journal.with_suffix(".html")
+    page.text(headline(summary) + ".")
+    for titles, rows in tables(summary):
+        page.table(titles, rows)
+    page.code("\n".join(reruns(summary, options)))
+    for i, (spread, requirement) in enumerate(
+        zip(summary.spreads, summary.nominal.scenario.requirements, strict=True)
+    ):
+        page.heading(spread.name)
+        values, limit, signal = (
+            summary.values(i),
+            _limit(requirement),
+            f"{requirement.statistic} of {requirement.signal}",
+        )
+        known, red = np.sort(values[np.isfinite(values)]), {"color": "#b3261e", "dash": "dash", "width": 1.5}
+        shown = np.unique(np.linspace(0, len(known) - 1, min(len(known), MAX_PLOTTED)).astype(int))
+        curve: Figure = {
+            "x": known[shown],
+            "y": 100 * (shown + 1) / max(len(known), 1),
+            "mode": "lines",
+            "line": {"shape": "hv"},
+        }
+        with page.side_by_side():
+            mark = {"type": "line", "x0": limit, "x1": limit, "yref": "paper", "y0": 0, "y1": 1, "line": red}
+            page.plot(figure([curve], "Cases at or below each value", signal, "%", shapes=[mark]))
+            for name in list(spread.drivers)[:1]:
+                failed = summary.values(i, 2) == 0
+                cases = np.argsort(~failed, kind="stable")[:MAX_PLOTTED]
+                marker = {"size": 5, "color": np.where(failed[cases], "#b3261e", COLOURS[0]).tolist()}
+                points = {
+                    "x": summary.inputs[name.strip("|")][cases],
+                    "y": values[cases],
+                    "mode": "markers",
+                    "marker": marker,
+                }
+                page.plot(
+                    figure(
+                        [points | {"text": [f"case {n}" for n in cases]}],
+                        "Against what matters most",
+                        name.strip("|"),
+                        signal,
+                    )
+                )
+    page.save(path)
+    return path
+
+
+def _limit(requirement: Requirement) -> float:
+    return next(each for each in (requirement.below, requirement.above, requirement.near) if each is not None)

@@ -1,0 +1,50 @@
+"""Flies one case. Whatever happens to it comes back as a row."""
+
+import math
+from typing import Any
+
+from adcs.engine.errors import described
+from hil import lockstep
+from hil.campaign.cases import draw_case
+from hil.errors import InputError
+from hil.ground.options import Sockets
+from hil.options import Options
+from hil.runner import choose_engine
+from hil.scenario.loader import Setup
+
+Row = dict[str, Any]
+"""`case`, `verdict`, `reason`, `digest`, `inputs`, and for each requirement its value, margin and passing."""
+
+
+def fly_case(nominal: Setup, number: int, engine: str | None) -> Row:
+    inputs: dict[str, float] = {}
+    try:
+        case = draw_case(nominal, number)
+        inputs, options = case.inputs, Options(choose_engine(engine), None, None, False, Sockets())
+        result = lockstep.fly(case.setup, "inproc", options, lambda done, total: None)
+    except Exception as error:  # a user's own task may raise anything
+        return crashed(number, str(error) if isinstance(error, InputError) else described(error)) | {
+            "inputs": inputs
+        }
+    judged = [] if result.reason else result.requirements
+    return {
+        "case": number,
+        "verdict": result.verdict,
+        "reason": result.reason,
+        "digest": result.digest,
+        "inputs": inputs,
+        "requirements": [
+            [*(None if math.isnan(x) else x for x in (o.value, o.margin)), o.passed] for o in judged
+        ],
+    }
+
+
+def crashed(number: int, reason: str) -> Row:
+    return {
+        "case": number,
+        "verdict": "crashed",
+        "reason": reason,
+        "digest": "",
+        "inputs": {},
+        "requirements": [],
+    }

@@ -1,0 +1,63 @@
+"""`adcs send`, `adcs console` and `adcs keys`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.arguments import (
+    AsJson,
+    Keys,
+)
+from hil.cli.output import EXIT_STATUS, plain_errors
+from hil.errors import InputError
+
+
+def send(
+    words: Annotated[list[str], typer.Argument(metavar="COMMAND...", show_default=False)],
+    to: Annotated[str, typer.Option(metavar="ENDPOINT", help="The run's --listen.")] = "tcp://127.0.0.1:5571",
+    keys: Keys = None,
+    as_json: AsJson = False,
+) -> None:
+    """Command a running bench.
+
+    \b
+    adcs send mode MODE [KEY=VALUE]...          the keys of [[commands]]
+    adcs send set flight.KEY=VALUE...           change parameters
+    adcs send fault DEVICE KIND [KEY=VALUE]...  the keys of [[faults]]
+    adcs send clear DEVICE                      end its faults
+    adcs send arm | disarm                      let the serial actuators move, or not
+    """
+    with plain_errors(as_json):
+        from hil.cli import ground
+
+        accepted = ground.send(words, to, keys, as_json)
+    raise typer.Exit(EXIT_STATUS["pass" if accepted else "fail"])
+
+
+def make_keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
+    """Make the CURVE keys that binding beyond loopback needs."""
+    with plain_errors():
+        from hil.cli import ground
+
+        ground.make_keys(folder)
+
+
+def console(
+    to: Annotated[str, typer.Option(metavar="ENDPOINT", help="The run's --listen.")] = "tcp://127.0.0.1:5571",
+    telemetry: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="The run's --telemetry.")
+    ] = "tcp://127.0.0.1:9872",
+    keys: Keys = None,
+) -> None:
+    """Watch and command a running bench."""
+    with plain_errors():
+        from hil.console.screen import Console
+        from hil.console.watch import Watch
+
+        with contextlib.closing(Watch(telemetry, to, keys)) as watch:
+            if not (sys.stdin.isatty() and sys.stdout.isatty()):
+                raise InputError("the console needs a terminal; from a script, use adcs send")
+            Console(watch).run()

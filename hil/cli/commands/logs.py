@@ -1,0 +1,100 @@
+"""`adcs replay`, `adcs report` and `adcs export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.arguments import (
+    AsJson,
+    EngineName,
+    key_values,
+)
+from hil.cli.output import EXIT_STATUS, emit, plain_errors
+from hil.errors import InputError
+
+Log = Annotated[Path, typer.Argument(metavar="LOG", help="From `adcs run` or `adcs estimate`.")]
+
+
+class Format(StrEnum):
+    csv = "csv"
+    aem = "aem"
+
+
+class Attitude(StrEnum):
+    truth = "truth"
+    estimate = "estimate"
+
+
+def replay(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="From `adcs run`.")],
+    sets: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key under flight, and see what departs."),
+    ] = None,
+    engine: Annotated[EngineName | None, typer.Option(help="By default the log's.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fly a log's inputs again, and compare every command."""
+    with plain_errors(as_json):
+        from hil.cli.replay import run_replay
+
+        identical = run_replay(log, key_values(sets), engine.value if engine else None, as_json)
+    raise typer.Exit(EXIT_STATUS["pass" if identical else "fail"])
+
+
+def report(
+    log: Log,
+    other: Annotated[Path | None, typer.Argument(metavar="[OTHER]", help="A log to compare it with.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default beside the log.")] = None,
+) -> None:
+    """Make a log's page again, or one that compares two logs."""
+    with plain_errors():
+        from hil.report.page import write_report
+
+        logs = [each.expanduser() for each in (log, other) if each]
+        name = "-against-".join(each.stem[:100] for each in logs) + ".html"
+        emit(f"{write_report(logs, _destination(out, logs, name))}\n")
+
+
+def export(
+    log: Log,
+    format: Annotated[
+        Format | None, typer.Option("--format", help="By default as --out ends, or else csv.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default beside the log.")] = None,
+    fields: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="For CSV: messages or fields, such as truth,rw1_command."),
+    ] = None,
+    attitude: Annotated[
+        Attitude | None, typer.Option(help="For AEM. By default the truth, if there is one.")
+    ] = None,
+) -> None:
+    """Write a log as CSV, or its attitude as a CCSDS ephemeris."""
+    with plain_errors():
+        from hil.log import exports
+
+        log, kind = (
+            log.expanduser(),
+            format or (Format.aem if out and out.suffix.lower() == ".aem" else Format.csv),
+        )
+        if fields if kind == Format.aem else attitude:
+            raise InputError("--fields goes with csv, and --attitude with aem")
+        path = _destination(out, [log], f"{log.stem}.{kind}")
+        if kind == Format.aem:
+            rows = exports.write_aem(log, path, attitude.value if attitude else None)
+        else:
+            rows = exports.write_csv(
+                log, path, [name.strip() for name in fields.split(",")] if fields else []
+            )
+        emit(f"wrote {rows:,} rows to {path}\n")
+
+
+def _destination(out: Path | None, logs: list[Path], name: str) -> Path:
+    path = out.expanduser() if out else logs[0].parent / name
+    path = path / name if path.is_dir() else path
+    if path.suffix == ".mcap" or path.resolve() in [log.resolve() for log in logs]:
+        raise InputError(f"--out {path}: would overwrite a log")
+    return path

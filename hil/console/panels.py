@@ -1,0 +1,113 @@
+"""The console's panels, as text."""
+
+import math
+from collections.abc import Iterator
+
+from rich.table import Table
+from rich.text import Text
+
+from adcs.health.status import MONITORS
+from adcs.modes import Mode
+from hil.console.watch import Watch
+
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH = 14
+_TRENDS = (
+    ("pointing", "deg", ("pointing_error_deg", "estimated_error_deg")),
+    ("knowledge", "deg", ("knowledge_error_deg",)),
+    ("rate", "deg/s", ("rate_deg_s", "estimated_rate_deg_s")),
+    ("wheels", "rpm", ("wheel_speed_rpm",)),
+    ("torque", "of top", ("wheel_torque_fraction",)),
+)
+
+
+def banner(watch: Watch) -> Text:
+    if not watch.frames:
+        return Text(f" WAITING for telemetry from {watch.endpoint}", "bold")
+    frame, disarmed = watch.frames[-1], watch.value("arming", "disarmed") == 1
+    mode = next((each.name for each in Mode if each == frame.get("mode")), "?")
+    serial = any(key.endswith("_health") and key.replace("_health", "_command") in frame for key in frame)
+    state = f"STALE: nothing for {watch.age_s:.0f} s" if watch.stale else "LIVE"
+    arming = "DISARMED" if disarmed else "ARMED" if serial else "no serial actuators"
+    return Text(f" {state}   {'was ' * watch.stale}mode {mode}   {frame['time_s']:,.1f} s   {arming}", "bold")
+
+
+def trends(watch: Watch) -> Table:
+    table, signals = Table.grid(padding=(0, 1)), watch.frames[-1].get("signals", {}) if watch.frames else {}
+    for name, unit, choices in _TRENDS:
+        if signal := next((each for each in choices if each in signals), None):
+            value = f"{_number(signals[signal]):>8} {unit:<6}"
+            table.add_row(
+                name + "*" * signal.startswith("estimated"),
+                value,
+                Text(_sparkline(watch.trend(signal)), "cyan"),
+            )
+    if watch.frames:
+        sigma = math.hypot(*watch.value("attitude_estimate", "sigma_body_rad"))
+        known = watch.value("attitude_estimate", "valid") == 1
+        table.add_row("3 sigma", f"{_number(3 * math.degrees(sigma)):>8} deg" if known else " unknown", "")
+    return table
+
+
+def deadlines(watch: Watch) -> Text:
+    if not watch.frames or "timing" not in watch.frames[-1]:
+        return Text("none in lockstep" if watch.frames else "")
+    lines = []
+    for name, signal in (("late", "lateness_us"), ("work", "work_us")):
+        values = sorted(watch.trend(signal))
+        lines.append(f"{name}  median {values[len(values) // 2]:,.0f} us, worst {values[-1]:,.0f}")
+    missed, overruns = (watch.value("timing", field) for field in ("missed", "overruns"))
+    return Text("\n".join(lines)).append(
+        f"\n{missed:,.0f} missed, {overruns:,.0f} overrun", "bold red" if missed or overruns else ""
+    )
+
+
+def devices(watch: Watch) -> Table:
+    """Those in trouble come first."""
+    table = Table(box=None, padding=(0, 1), pad_edge=False, expand=True)
+    for title in ("device", "health", "age, s", "command", "errors"):
+        table.add_column(title, no_wrap=True, justify="left" if title in ("device", "health") else "right")
+    for trouble, *cells in sorted(_devices(watch), key=lambda row: not row[0]):
+        table.add_row(*map(Text, cells), style="bold red" if trouble else "")
+    return table
+
+
+def _devices(watch: Watch) -> Iterator[tuple[bool, str, str, str, str, str]]:
+    frame = watch.frames[-1] if watch.frames else {}
+    for name in dict.fromkeys(
+        key.rpartition("_")[0] for key in frame if key.endswith(("_sample", "_command"))
+    ):
+        sample, command, status, line = (
+            frame.get(f"{name}_{part}", {}) for part in ("sample", "command", "status", "health")
+        )
+        trouble = ""
+        if line and not line["connected"]:
+            trouble = "NO ANSWER"
+        elif status.get("isolated"):
+            trouble = f"OUT: {MONITORS[int(status['reason']) % len(MONITORS)].symptom}"
+        health = trouble or ("no signal" if sample and not sample["valid"] else "ok")
+        age = (
+            f"{max(frame['time_s'] - sample['time_s'], 0) + watch.age_s * watch.stale:.2f}" if sample else ""
+        )
+        errors = f"{sum(line[key] for key in ('bad_frames', 'timeouts', 'lost')):.0f}" if line else ""
+        yield (
+            bool(trouble),
+            name,
+            "stale" if watch.stale else health,
+            age,
+            _number(next(iter(command.values()))) if command else "",
+            errors,
+        )
+
+
+def _number(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.0f}" if 999 < abs(value) < 1e7 else f"{value:.3g}"
+
+
+def _sparkline(values: list[float]) -> str:
+    """Each bar is the peak of its stretch."""
+    size = -(-len(values) // _WIDTH) or 1
+    stretches = ([x for x in values[i : i + size] if math.isfinite(x)] for i in range(0, len(values), size))
+    peaks = [max(stretch, default=None) for stretch in stretches]
+    top = max(filter(None, peaks), default=1.0)
+    return "".join(" " if peak is None else _BARS[round(7 * peak / top)] for peak in peaks)

@@ -1,0 +1,108 @@
+"""The console's screen. It only listens and sends, so it can come and go."""
+
+import shlex
+from collections.abc import Callable
+from typing import ClassVar
+
+from rich.text import Text
+from textual.app import App, ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.widgets import Footer, Input, RichLog, Static
+
+from hil.console import panels
+from hil.console.watch import Watch
+
+
+class Console(App[None]):
+    ENABLE_COMMAND_PALETTE = False
+    AUTO_FOCUS = "Input"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("escape", "make_safe", "MAKE SAFE", priority=True),
+        Binding("ctrl+q,ctrl+c", "quit", "leave the run flying, and quit", priority=True),
+        Binding("up", "recall", "last command"),
+    ]
+    CSS = """
+    #banner { height: 1; background: $success 50%; }
+    .stale #banner { background: $error; }
+    .stale Horizontal { opacity: 45%; }
+    Horizontal { height: 2fr; }
+    #left { width: 46; }
+    .panel { border: round $primary; padding: 0 1; }
+    #trends { height: 1fr; }
+    #deadlines { height: 5; }
+    RichLog { height: 1fr; max-height: 8; overflow-x: hidden; background: $background; }
+    RichLog, VerticalScroll { scrollbar-size-vertical: 1; }
+    Input, Input:focus { border: none; height: 1; }
+    """
+
+    def __init__(self, watch: Watch) -> None:
+        super().__init__()
+        self._watch, self._last_command = watch, ""
+
+    def compose(self) -> ComposeResult:
+        yield Static(id="banner")
+        with Horizontal():
+            with Vertical(id="left"):
+                yield Static(id="trends", classes="panel")
+                yield Static(id="deadlines", classes="panel")
+            with VerticalScroll(id="list", classes="panel"):
+                yield Static(id="devices")
+        yield RichLog(id="events", classes="panel", max_lines=2000, wrap=True)
+        yield Input(
+            placeholder="mode nadir | set flight.KEY=VALUE | fault DEVICE KIND | clear DEVICE | arm | disarm"
+        )
+        yield Footer()
+
+    def on_mount(self) -> None:
+        titles = {
+            "trends": "last minute (* is estimated)",
+            "deadlines": "deadlines",
+            "list": "devices",
+            "events": "events",
+        }
+        for name, title in titles.items():
+            self.query_one(f"#{name}").border_title = title
+        self._refresh()
+        self.set_interval(0.25, self._refresh)
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        typed, event.input.value = event.value.strip(), ""
+        try:
+            words = shlex.split(typed)
+        except ValueError as error:
+            self._say(f"{typed}: {error}", "red")
+            return
+        if words:
+            self._last_command = typed
+            self._do(f"> {typed}", lambda: self._watch.send(words))
+
+    def action_make_safe(self) -> None:
+        self._do("> making the actuators safe", self._watch.make_safe)
+
+    def action_recall(self) -> None:
+        line = self.query_one(Input)
+        line.value, line.cursor_position = self._last_command, len(self._last_command)
+
+    def _do(self, words: str, command: Callable[[], tuple[bool, str]]) -> None:
+        """On a thread, so that neither the screen nor the safe key waits for an answer."""
+
+        def work() -> None:
+            accepted, said = command()
+            if self.is_running:
+                self.call_from_thread(self._say, said, "bold green" if accepted else "bold red")
+
+        self._say(words, "bold")
+        self.run_worker(work, thread=True)
+
+    def _say(self, words: str, style: str = "") -> None:
+        self.query_one(RichLog).write(Text("".join(filter(str.isprintable, words)), style))
+
+    def _refresh(self) -> None:
+        if not self.query("#banner"):  # it is closing
+            return
+        for event in self._watch.poll():
+            self._say(f"{event['time_s']:9.1f}  {event['source']} {event['what']}: {event['reason']}")
+        self.screen.set_class(self._watch.stale, "stale")
+        for draw in (panels.banner, panels.trends, panels.deadlines, panels.devices):
+            self.query_one(f"#{draw.__name__}", Static).update(draw(self._watch))

@@ -1,0 +1,153 @@
+"""A log as CSV, and its attitude as a CCSDS attitude ephemeris message."""
+
+import contextlib
+import csv
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from adcs.maths.primitives import Array
+from hil.errors import InputError, suggest
+from hil.log.reader import Piece, Stream
+from hil.log.scan import scanning
+
+_PIECE_BYTES = 4 << 20
+_USUAL = ("truth", "signals", "attitude_estimate", "mode_state.mode")
+
+
+def write_csv(log: Path, path: Path, names: Sequence[str]) -> int:
+    """A row for each time that any of the fields has. A field is empty at the others, and where it is NaN."""
+    wanted, rows = names or _USUAL, 0
+    with scanning(log) as scan, _replacing(path) as file:
+        stream, keys, writer = Stream(scan), list[str](), csv.writer(file, lineterminator="\n")
+        for piece in stream.pieces(size=_PIECE_BYTES):
+            if not keys:
+                keys = _chosen(piece, wanted, must=bool(names))
+                shapes = {key: piece.fields[key].shape[1:] for key in keys}
+                writer.writerow(
+                    [
+                        "time_s",
+                        "utc",
+                        *(
+                            key + "".join(f"[{i}]" for i in index)
+                            for key in keys
+                            for index in np.ndindex(shapes[key])
+                        ),
+                    ]
+                )
+            times = {
+                key: piece.times_s[key.partition(".")[0]].round(9) for key in keys if key in piece.fields
+            }
+            time_s, blocks = np.unique(np.concatenate([[], *times.values()])), []
+            for key in keys:
+                blocks.append(np.full((len(time_s), int(np.prod(shapes[key]))), np.nan))
+                if key in times:
+                    blocks[-1][np.searchsorted(time_s, times[key])] = piece.fields[key].reshape(
+                        len(times[key]), blocks[-1].shape[1]
+                    )
+            for t, utc, row in zip(
+                time_s.tolist(), _utc(stream, time_s), np.hstack(blocks).tolist(), strict=True
+            ):
+                writer.writerow([t, f"{utc}Z", *(x if x == x else "" for x in row)])
+            rows += len(time_s)
+    return rows
+
+
+def write_aem(log: Path, path: Path, source: str | None) -> int:
+    """Version 2.0, as keyword text. Where the attitude is unknown, one segment ends and another begins."""
+    with scanning(log) as scan, _replacing(path) as file, tempfile.TemporaryFile("w+") as lines:
+        stream, count, span = Stream(scan), 0, list[str]()
+        file.write(
+            "CCSDS_AEM_VERS = 2.0\nCREATION_DATE = "
+            f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}\nORIGINATOR = ADCS-HIL\n"
+        )
+
+        def end_segment() -> None:
+            if span:
+                name = "".join(
+                    c if c.isascii() and (c.isalnum() or c in "-_.") else "_" for c in stream.header["name"]
+                )
+                frames = "CENTER_NAME = EARTH\nREF_FRAME_A = GCRF\nREF_FRAME_B = SC_BODY_1\nTIME_SYSTEM = UTC"
+                file.write(
+                    f"\nMETA_START\nCOMMENT The {source}\nOBJECT_NAME = {name}\nOBJECT_ID = "
+                    f"UNKNOWN\n{frames}\n"
+                )
+                file.write(
+                    f"START_TIME = {span[0]}\nSTOP_TIME = {span[-1]}\nATTITUDE_TYPE = "
+                    "QUATERNION\nMETA_STOP\n\nDATA_START\n"
+                )
+                lines.seek(0)
+                shutil.copyfileobj(lines, file)
+                file.write("DATA_STOP\n")
+                lines.seek(0)
+                lines.truncate()
+                span.clear()
+
+        for piece in stream.pieces(lambda message: message in ("truth", "attitude_estimate"), _PIECE_BYTES):
+            if json.loads(stream.header.get("mapping", "{}")).get("laboratory"):
+                raise InputError("its attitude is in a laboratory's axes, which an AEM cannot name; use csv")
+            source = source or ("truth" if "truth" in piece.times_s else "estimate")
+            if (message := "truth" if source == "truth" else "attitude_estimate") not in piece.times_s:
+                continue
+            q = piece.fields[f"{message}.q_body_to_eci"]
+            known = np.isfinite(q.sum(axis=1)) & (piece.fields.get(f"{message}.valid", 1.0) != 0)
+            for utc, is_known, row in zip(
+                _utc(stream, piece.times_s[message]), known, q.tolist(), strict=True
+            ):
+                if is_known:
+                    lines.write(f"{utc} {' '.join(f'{x:.12f}' for x in row)}\n")
+                    span[:], count = [*span[:1], utc], count + 1
+                else:
+                    end_segment()
+        end_segment()
+        if not count:
+            raise InputError(f"holds no {'true' if source == 'truth' else 'valid estimated'} attitude")
+    return count
+
+
+def _chosen(piece: Piece, names: Sequence[str], must: bool) -> list[str]:
+    keys = []
+    for name in names:
+        found = [key for key in piece.fields if name in (key, key.partition(".")[0])]
+        if must and not found:
+            raise InputError(
+                f"has no {name}; {suggest(name, piece.fields if '.' in name else piece.times_s)}"
+            )
+        keys += found
+    if not keys:
+        raise InputError("holds nothing to export")
+    return list(dict.fromkeys(keys))
+
+
+def _utc(stream: Stream, time_s: Array) -> list[str]:
+    epoch = json.loads(stream.header.get("scenario", "{}")).get("epoch")  # the stamps cannot be before 1970
+    start_us = (
+        round(datetime.fromisoformat(epoch).timestamp() * 1e6)
+        if epoch
+        else int(stream.header["start_ns"]) // 1000
+    )
+    return np.datetime_as_string(
+        (start_us + np.round(time_s * 1e6).astype(np.int64)).astype("datetime64[us]")
+    ).tolist()
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    """The file appears whole, or not at all."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

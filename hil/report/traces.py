@@ -1,0 +1,133 @@
+"""What a report needs of a run, thinned as it comes so that no peak is lost and memory stays flat."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from adcs.maths import quaternion
+from adcs.maths.primitives import Array
+
+BUCKETS = 1000
+"""A trace keeps from this many to twice as many pairs of points."""
+
+
+class Envelope:
+    """The least and greatest value of each stretch of time, with when each came. A stretch of NaN stays."""
+
+    def __init__(self) -> None:
+        self._points, self._width_s = np.empty((2, 0)), 0.0
+        self._waiting: list[Array] = []
+        self._count = 0
+
+    def add(self, times_s: Array, values: Array) -> None:
+        self._waiting.append(np.array([times_s, values]))
+        self._count += len(times_s)
+        if self._count > 20 * BUCKETS:
+            self._thin()
+
+    @property
+    def points(self) -> Array:
+        self._thin()
+        return self._points
+
+    def _thin(self) -> None:
+        t, x = points = np.hstack([self._points, *self._waiting])
+        self._waiting, self._count = [], 0
+        if len(t) > 2 * BUCKETS and t[-1] > t[0]:
+            # Widths are powers of two, so that an earlier stretch lies wholly within a later one.
+            self._width_s = 2.0 ** np.ceil(np.log2((t[-1] - t[0]) / BUCKETS))
+            starts = np.flatnonzero(np.diff(np.floor(t / self._width_s), prepend=-np.inf))
+            sizes, places = np.diff(starts, append=len(t)), np.arange(len(t))
+            extremes = (np.repeat(f.reduceat(x, starts), sizes) for f in (np.fmin, np.fmax))
+            firsts = [
+                np.minimum.reduceat(np.where((x == e) | np.isnan(e), places, len(t)), starts)
+                for e in extremes
+            ]
+            points = points[:, np.unique(np.concatenate([[0, len(t) - 1], *firsts]))]
+        self._points = points
+
+
+class Frames:
+    """Whole rows, evenly spaced."""
+
+    def __init__(self) -> None:
+        self.rows: Array | None = None
+        self._seen, self._every = 0, 1
+
+    def add(self, rows: Array) -> None:
+        kept, self._seen = rows[-self._seen % self._every :: self._every], self._seen + len(rows)
+        self.rows = kept if self.rows is None else np.vstack([self.rows, kept])
+        while len(self.rows) > 2 * BUCKETS:
+            self.rows, self._every = self.rows[::2].copy(), 2 * self._every
+
+
+@dataclasses.dataclass
+class Traces:
+    lines: dict[str, Envelope] = dataclasses.field(default_factory=dict)
+    """By "message.field", with "[i]" for an element."""
+    histograms: dict[str, Array] = dataclasses.field(default_factory=dict)
+    poses: Frames = dataclasses.field(default_factory=Frames)
+    """Time, attitude, position, velocity, Sun and sunlight."""
+    end_s: float = 0.0
+
+    EDGES_US = np.geomspace(1e-2, 1e7, 91)
+    _MESSAGES = (
+        "signals",
+        "truth",
+        "attitude_estimate",
+        "filter",
+        "orbit_estimate",
+        "almanac",
+        "wheel_state",
+        "timing",
+    )
+    _OF_DEVICES = ("_command", "_health")
+    _PLOTTED = (
+        "signals.", "truth.rate_body", "truth.wheel_speed", "truth.gyro_bias", "truth.gimbal_rad",
+        "truth.modal_displacement", "truth.sunlight", "orbit_estimate.sunlit", "attitude_estimate.rate_body",
+        "filter.bias", "wheel_state.speed",
+    )  # fmt: skip
+
+    @classmethod
+    def wants(cls, message: str) -> bool:
+        return message in cls._MESSAGES or message.endswith(cls._OF_DEVICES)
+
+    def take(self, fields: Mapping[str, Array], times_s: Mapping[str, Array]) -> None:
+        """Some rows of each message, and by message their times."""
+        for key, values in fields.items():
+            message = key.partition(".")[0]
+            self.end_s = max(self.end_s, times_s[message][-1])
+            if key.startswith(self._PLOTTED) or message.endswith(self._OF_DEVICES):
+                self._add(key, times_s[message], values)
+            elif key in ("timing.lateness_s", "timing.work_s"):
+                counts = np.histogram(np.clip(1e6 * values, *self.EDGES_US[[0, -1]]), self.EDGES_US)[0]
+                self.histograms[key] = self.histograms.get(key, 0) + counts
+        self._take_attitudes(fields, times_s)
+
+    def _add(self, key: str, times_s: Array, values: Array) -> None:
+        for i, column in enumerate(values.reshape(len(values), -1).T):
+            self.lines.setdefault(f"{key}[{i}]" if values.ndim > 1 else key, Envelope()).add(times_s, column)
+
+    def _take_attitudes(self, fields: Mapping[str, Array], times_s: Mapping[str, Array]) -> None:
+        if "attitude_estimate" not in times_s:
+            return
+        known = np.where(fields["attitude_estimate.valid"][:, None] != 0, 1.0, np.nan)
+        q, t = known * fields["attitude_estimate.q_body_to_eci"], times_s["attitude_estimate"]
+        self._add("sigma_rad", t, known * fields["attitude_estimate.sigma_body_rad"])
+        keys = [
+            "orbit_estimate.position_eci_m",
+            "orbit_estimate.velocity_eci_m_s",
+            "almanac.sun_eci",
+            "orbit_estimate.sunlit",
+        ]
+        if "truth" in times_s:
+            true = fields["truth.q_body_to_eci"][: len(t)]
+            turn = np.einsum("ijn,ikn->jkn", quaternion.to_matrix(true.T), quaternion.to_matrix(q.T))
+            sine = np.array([turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]]) / 2
+            angle = np.arctan2(np.linalg.norm(sine, axis=0), (np.trace(turn) - 1) / 2)
+            self._add("error_rad", t, (sine / np.sinc(angle / np.pi)).T)
+            q = true
+        if "truth.position_eci_m" in fields:
+            keys = [f"truth.{name}" for name in ("position_eci_m", "velocity_eci_m_s", "sun_eci", "sunlight")]
+        self.poses.add(np.column_stack([t, q, *(fields[key][: len(t)] for key in keys)]))

@@ -1,0 +1,80 @@
+"""The pytest plugin. Its `fly` fixture returns a `Flown`; those two names are public."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:  # every pytest run in this environment loads this module, so it imports little
+    from hil import Log, Result
+
+__all__ = ["Flown", "fly"]
+
+
+class Flown:
+    def __init__(self, result: "Result") -> None:
+        self.result = result
+        self._log: Log | None = None
+
+    @property
+    def log(self) -> "Log":
+        from hil import load_log
+
+        if self._log is None:
+            self._log = load_log(self.result.log or "")
+        return self._log
+
+    def assert_passed(self) -> None:
+        """That the scenario's own requirements are met."""
+        __tracebackhide__ = True
+        if failed := [str(outcome) for outcome in self.result.requirements if not outcome.passed]:
+            self._fail(failed)
+
+    def assert_signal(self, signal: str, **keys: Any) -> float:
+        """Takes the keys of `[[requirements]]`, judges every cycle, and returns the value.
+
+        With `above`, the statistic is by default the minimum.
+        """
+        __tracebackhide__ = True
+        from hil.verdict.hindsight import judge
+
+        outcome = judge(
+            self.log,
+            {"name": signal, "signal": signal, "statistic": "min" if "above" in keys else "max"} | keys,
+        )
+        if not outcome.passed:
+            self._fail([str(outcome).removeprefix(f"{signal}: ")])
+        return outcome.value
+
+    def _fail(self, lines: list[str]) -> None:
+        __tracebackhide__ = True
+        raise AssertionError("\n".join([*lines, f"to see it: adcs report {self.result.log}"]))
+
+
+@pytest.fixture
+def fly(request: pytest.FixtureRequest, tmp_path: Path) -> Callable[..., Flown]:
+    """Flies a scenario: `fly("leo-nadir", {"wheels.rw1.lag_s": 0.2}, faults=[...], duration_s=600)`."""
+
+    def _fly(
+        scenario: str | Path,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        faults: Sequence[Mapping[str, Any]] | None = None,
+        **options: Any,
+    ) -> Flown:
+        __tracebackhide__ = True
+        import hil
+
+        beside = request.path.parent / scenario
+        settings = {"log.rate_hz": 1e6, **(overrides or {}), **({} if faults is None else {"faults": faults})}
+        options = {"link": "zmq" if options.get("realtime") else "inproc", "out": tmp_path} | options
+        try:
+            result = hil.run(beside if beside.is_file() else scenario, overrides=settings, **options)
+        except hil.InputError as error:
+            raise hil.InputError(str(error).replace("command line: ", "")) from None
+        if result.reason:
+            raise AssertionError(f"the run broke off: {result.reason}")
+        return Flown(result)
+
+    return _fly

@@ -1,0 +1,43 @@
+"""Judges a requirement after the run, from its log."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adcs.core.bus import Column
+from hil.errors import InputError
+from hil.log.reader import Log
+from hil.scenario.document import Origin
+from hil.scenario.schema import Requirement, Scenario
+from hil.scenario.validation import checked
+from hil.verdict import signals
+from hil.verdict.requirements import Judge, Outcome
+
+
+class _Aligned(dict[str, Any]):
+    """A log's fields at the times of its signals. One that is logged more seldom is held."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self._times_s = log, log.times_s("signals")
+
+    def __missing__(self, key: str) -> Any:
+        return self._log[key][np.searchsorted(self._log.times_s(key), self._times_s + 1e-8) - 1]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._log
+
+
+def judge(log: Log, keys: Mapping[str, Any]) -> Outcome:
+    requirement = checked(Requirement, dict(keys), Origin("the assertion", Path()))
+    columns = [Column(*key.partition(".")[::2], log.unit(key), log[key].shape[1:]) for key in log]
+    try:
+        signal = signals.find(requirement.signal, columns)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if (key := "signals." + requirement.signal.removeprefix("signals.")) in log:
+        signal = signal._replace(compute=lambda record, _: record[key])
+    judging = Judge(requirement, signal, Scenario.model_validate(log.scenario))
+    judging.observe(_Aligned(log))
+    return judging.outcome()

@@ -1,0 +1,42 @@
+"""A result as JUnit XML, with a test case for each requirement."""
+
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+from hil.errors import InputError
+from hil.verdict.result import Result
+
+_NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def write_junit(path: Path, scenario: str, result: Result | str) -> None:
+    """In place of a result, why there is none. A run that broke off has a further case, in error."""
+    root = Element("testsuites")
+    suite = SubElement(root, "testsuite", name=_clean(scenario))
+
+    def case(name: str, tag: str | None, message: str) -> None:
+        element = SubElement(suite, "testcase", classname=_clean(scenario), name=_clean(name))
+        inner = (
+            SubElement(element, tag, message=_clean(message)) if tag else SubElement(element, "system-out")
+        )
+        inner.text = _clean(message)
+
+    reason = result if isinstance(result, str) else result.reason
+    for outcome in () if isinstance(result, str) else result.requirements:
+        case(outcome.name, "skipped" if reason else None if outcome.passed else "failure", str(outcome))
+    if reason or not len(suite):
+        case("the run reaches its end", "error" if reason else None, reason or "it did")
+    counts = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
+    suite.attrib |= {name: str(len(suite.findall(query))) for name, query in counts.items()}
+    suite.set("time", "0" if isinstance(result, str) else f"{result.loop_cpu_s:.3f}")
+    indent(root)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        ElementTree(root).write(path, "utf-8", xml_declaration=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _clean(text: str) -> str:
+    return _NOT_XML.sub("\ufffd", text)
