@@ -163,6 +163,7 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
         angle_walk_rad2_s=max(worst_gyro("angle_random_walk_rad_sqrt_s"), 1e-7) ** 2,
         rate_walk_rad2_s3=max(worst_gyro("rate_random_walk_rad_s_sqrt_s"), 1e-10) ** 2,
         starts_by_triad=navigation.initial_fix == "triad",
+        mounting_rad2=min((s.misalignment_sigma_rad**2 for s in config.star_trackers.values()), default=0.0),
         scale_walk_s=2 * navigation.correlation_s * geometry**2,
     )
     cycles = _latency_cycles(config)

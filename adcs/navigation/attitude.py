@@ -48,7 +48,12 @@ class Consensus(Message):
 
 
 def publish_attitude(
-    mekf: Filter, standby: Standby, gyro: RateReading, last: AttitudeEstimate, tick: Tick
+    params: FilterParams,
+    mekf: Filter,
+    standby: Standby,
+    gyro: RateReading,
+    last: AttitudeEstimate,
+    tick: Tick,
 ) -> AttitudeEstimate:
     body_to_eci, angle = quaternion.to_matrix(mekf.q_body_to_eci), mekf.covariance[:3, :3]
     valid = all_of(mekf.aligned, np.trace(angle) < MAX_SIGMA_RAD**2)
@@ -64,7 +69,7 @@ def publish_attitude(
     return AttitudeEstimate(
         valid=any_of(valid, gyroless),
         q_body_to_eci=q,
-        sigma_body_rad=np.sqrt(variances),
+        sigma_body_rad=np.sqrt(variances + params.mounting_rad2),
         resets=last.resets + where(abs(q @ foreseen) < np.cos(JUMP_RAD / 2), 1.0, 0.0),
         rate_valid=any_of(gyro.valid, gyroless),
         rate_body_rad_s=rate,

@@ -42,6 +42,8 @@ class FilterParams(Parameters):
     patience_s: Scalar = field("s")
     correlation_s: Scalar = field("s")
     starts_by_triad: Flag = flag()
+    mounting_rad2: Scalar = field("rad^2")
+    """Of the star tracker against the body. No measurement shows it, so it stays out of the covariance."""
 
 
 class Filter(Message):

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from hil.campaign.summary import PERCENTILES, Summary, pass_interval
-from hil.pages.page import COLOURS, Figure, Page, Styled, figure
+from hil.pages.page import COLOURS, RED, Figure, Page, Styled, figure
 from hil.scenario.schema import Requirement
 from hil.verdict.result import without_nan
 
 MAX_LISTED = 10
 MAX_PLOTTED = 5000
+ONLY_SEEDS = (
+    "note: with no [[dispersions]], cases differ only in their seeds, and so in noise and drawn errors. "
+    "leo-cubesat has some, with --set variant=dispersed"
+)
 
 
 def headline(summary: Summary) -> str:
@@ -106,7 +110,7 @@ def write_page(summary: Summary, options: Sequence[str]) -> Path:
             _limit(requirement),
             f"{requirement.statistic} of {requirement.signal}",
         )
-        known, red = np.sort(values[np.isfinite(values)]), {"color": "#b3261e", "dash": "dash", "width": 1.5}
+        known, red = np.sort(values[np.isfinite(values)]), {"color": RED, "dash": "dash", "width": 1.5}
         shown = np.unique(np.linspace(0, len(known) - 1, min(len(known), MAX_PLOTTED)).astype(int))
         curve: Figure = {
             "x": known[shown],
@@ -120,7 +124,7 @@ def write_page(summary: Summary, options: Sequence[str]) -> Path:
             for name in list(spread.drivers)[:1]:
                 failed = summary.values(i, 2) == 0
                 cases = np.argsort(~failed, kind="stable")[:MAX_PLOTTED]
-                marker = {"size": 5, "color": np.where(failed[cases], "#b3261e", COLOURS[0]).tolist()}
+                marker = {"size": 5, "color": np.where(failed[cases], RED, COLOURS[0]).tolist()}
                 points = {
                     "x": summary.inputs[name.strip("|")][cases],
                     "y": values[cases],

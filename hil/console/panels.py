@@ -25,7 +25,7 @@ def banner(watch: Watch) -> Text:
     if not watch.frames:
         return Text(f" WAITING for telemetry from {watch.endpoint}", "bold")
     frame, disarmed = watch.frames[-1], watch.value("arming", "disarmed") == 1
-    mode = next((each.name for each in Mode if each == frame.get("mode")), "?")
+    mode = next((each.name.lower() for each in Mode if each == frame.get("mode")), "?")
     serial = any(key.endswith("_health") and key.replace("_health", "_command") in frame for key in frame)
     state = f"STALE: nothing for {watch.age_s:.0f} s" if watch.stale else "LIVE"
     arming = "DISARMED" if disarmed else "ARMED" if serial else "no serial actuators"
@@ -33,14 +33,17 @@ def banner(watch: Watch) -> Text:
 
 
 def trends(watch: Watch) -> Table:
-    table, signals = Table.grid(padding=(0, 1)), watch.frames[-1].get("signals", {}) if watch.frames else {}
+    table, signals = (
+        Table.grid(padding=(0, 1, 1, 0)),
+        watch.frames[-1].get("signals", {}) if watch.frames else {},
+    )
     for name, unit, choices in _TRENDS:
         if signal := next((each for each in choices if each in signals), None):
             value = f"{_number(signals[signal]):>8} {unit:<6}"
             table.add_row(
                 name + "*" * signal.startswith("estimated"),
                 value,
-                Text(_sparkline(watch.trend(signal)), "cyan"),
+                Text(_sparkline(watch.trend(signal)), "bright_black" if watch.stale else "cyan"),
             )
     if watch.frames:
         sigma = math.hypot(*watch.value("attitude_estimate", "sigma_body_rad"))
@@ -64,9 +67,11 @@ def deadlines(watch: Watch) -> Text:
 
 def devices(watch: Watch) -> Table:
     """Those in trouble come first."""
-    table = Table(box=None, padding=(0, 1), pad_edge=False, expand=True)
-    for title in ("device", "health", "age, s", "command", "errors"):
-        table.add_column(title, no_wrap=True, justify="left" if title in ("device", "health") else "right")
+    table = Table(box=None, padding=(0, 1, 0, 0), pad_edge=False, expand=True)
+    table.add_column("device", no_wrap=True, ratio=15)
+    table.add_column("health", no_wrap=True, ratio=14)
+    for title, width in (("age s", 5), ("command", 8), ("err", 3)):
+        table.add_column(title, no_wrap=True, justify="right", width=width)
     for trouble, *cells in sorted(_devices(watch), key=lambda row: not row[0]):
         table.add_row(*map(Text, cells), style="bold red" if trouble else "")
     return table
@@ -84,18 +89,16 @@ def _devices(watch: Watch) -> Iterator[tuple[bool, str, str, str, str, str]]:
         if line and not line["connected"]:
             trouble = "NO ANSWER"
         elif status.get("isolated"):
-            trouble = f"OUT: {MONITORS[int(status['reason']) % len(MONITORS)].symptom}"
+            trouble = f"OUT {MONITORS[int(status['reason']) % len(MONITORS)].symptom}"
         health = trouble or ("no signal" if sample and not sample["valid"] else "ok")
-        age = (
-            f"{max(frame['time_s'] - sample['time_s'], 0) + watch.age_s * watch.stale:.2f}" if sample else ""
-        )
+        age = max(frame["time_s"] - sample["time_s"], 0) + watch.age_s * watch.stale if sample else None
         errors = f"{sum(line[key] for key in ('bad_frames', 'timeouts', 'lost')):.0f}" if line else ""
         yield (
             bool(trouble),
             name,
             "stale" if watch.stale else health,
-            age,
-            _number(next(iter(command.values()))) if command else "",
+            "" if age is None else f"{age:.2f}" if age < 99 else f"{min(age, 99999):.0f}",
+            f"{next(iter(command.values())):.2g}" if command else "",
             errors,
         )
 

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,26 @@ from hil.log.scan import scanning
 
 _PIECE_BYTES = 4 << 20
 _USUAL = ("truth", "signals", "attitude_estimate", "mode_state.mode")
+# Version 1.0 has more readers than 2.0. It does not list GCRF, whose axes are ICRF's.
+_AEM_HEADER = "CCSDS_AEM_VERS = 1.0\nCREATION_DATE = {now:%Y-%m-%dT%H:%M:%S}\nORIGINATOR = ADCS-HIL\n"
+_AEM_SEGMENT = """
+META_START
+COMMENT The {source}
+OBJECT_NAME = {name}
+OBJECT_ID = UNKNOWN
+CENTER_NAME = EARTH
+REF_FRAME_A = ICRF
+REF_FRAME_B = SC_BODY_1
+ATTITUDE_DIR = A2B
+TIME_SYSTEM = UTC
+START_TIME = {start}
+STOP_TIME = {stop}
+ATTITUDE_TYPE = QUATERNION
+QUATERNION_TYPE = LAST
+META_STOP
+
+DATA_START
+"""
 
 
 def write_csv(log: Path, path: Path, names: Sequence[str]) -> int:
@@ -30,17 +51,8 @@ def write_csv(log: Path, path: Path, names: Sequence[str]) -> int:
             if not keys:
                 keys = _chosen(piece, wanted, must=bool(names))
                 shapes = {key: piece.fields[key].shape[1:] for key in keys}
-                writer.writerow(
-                    [
-                        "time_s",
-                        "utc",
-                        *(
-                            key + "".join(f"[{i}]" for i in index)
-                            for key in keys
-                            for index in np.ndindex(shapes[key])
-                        ),
-                    ]
-                )
+                titles = (f"{key}{suffix}" for key in keys for suffix in _suffixes(shapes[key]))
+                writer.writerow(["time_s", "utc", *titles])
             times = {
                 key: piece.times_s[key.partition(".")[0]].round(9) for key in keys if key in piece.fields
             }
@@ -60,28 +72,15 @@ def write_csv(log: Path, path: Path, names: Sequence[str]) -> int:
 
 
 def write_aem(log: Path, path: Path, source: str | None) -> int:
-    """Version 2.0, as keyword text. Where the attitude is unknown, one segment ends and another begins."""
+    """Where the attitude is unknown, one segment ends and another begins."""
     with scanning(log) as scan, _replacing(path) as file, tempfile.TemporaryFile("w+") as lines:
         stream, count, span = Stream(scan), 0, list[str]()
-        file.write(
-            "CCSDS_AEM_VERS = 2.0\nCREATION_DATE = "
-            f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}\nORIGINATOR = ADCS-HIL\n"
-        )
+        file.write(_AEM_HEADER.format(now=datetime.now(UTC)))
 
         def end_segment() -> None:
             if span:
-                name = "".join(
-                    c if c.isascii() and (c.isalnum() or c in "-_.") else "_" for c in stream.header["name"]
-                )
-                frames = "CENTER_NAME = EARTH\nREF_FRAME_A = GCRF\nREF_FRAME_B = SC_BODY_1\nTIME_SYSTEM = UTC"
-                file.write(
-                    f"\nMETA_START\nCOMMENT The {source}\nOBJECT_NAME = {name}\nOBJECT_ID = "
-                    f"UNKNOWN\n{frames}\n"
-                )
-                file.write(
-                    f"START_TIME = {span[0]}\nSTOP_TIME = {span[-1]}\nATTITUDE_TYPE = "
-                    "QUATERNION\nMETA_STOP\n\nDATA_START\n"
-                )
+                name = re.sub(r"[^A-Za-z0-9._-]", "_", stream.header["name"])
+                file.write(_AEM_SEGMENT.format(source=source, name=name, start=span[0], stop=span[-1]))
                 lines.seek(0)
                 shutil.copyfileobj(lines, file)
                 file.write("DATA_STOP\n")
@@ -123,6 +122,10 @@ def _chosen(piece: Piece, names: Sequence[str], must: bool) -> list[str]:
     if not keys:
         raise InputError("holds nothing to export")
     return list(dict.fromkeys(keys))
+
+
+def _suffixes(shape: tuple[int, ...]) -> list[str]:
+    return ["".join(f"[{i}]" for i in index) for index in np.ndindex(shape)]
 
 
 def _utc(stream: Stream, time_s: Array) -> list[str]:

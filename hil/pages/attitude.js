@@ -59,7 +59,7 @@
     caption.textContent = `${run.time_s[k].toFixed(1)} s, ${run.mode[k]}${run.sunlit[k] ? "" : ", eclipse"}${q ? "" : ", attitude unknown"}`;
   }
 
-  slider.max = slider.value = run.time_s.length - 1;
+  slider.value = slider.max = run.time_s.length - 1;
   slider.oninput = frame.onchange = draw;
   play.onclick = () => {
     timer = timer ? clearInterval(timer) : setInterval(() => { slider.value = (+slider.value + 1) % run.time_s.length; draw(); }, 40);

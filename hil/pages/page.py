@@ -14,6 +14,7 @@ import numpy as np
 from hil.errors import InputError
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#777777")
+RED = "#b3261e"
 Figure = dict[str, Any]
 _HERE = Path(__file__).parent
 _POLICY = "default-src 'unsafe-inline' 'unsafe-eval' data: blob:"

@@ -149,6 +149,8 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
         )
         with privileged(child.pid for child in parts.helpers) as refusals:
             notices += refusals + parts.recording.notes
+            if flight.bus.read(Arming).disarmed and not _disarmed(plan, options):
+                notices.append("the bench was disarmed, and stays so until adcs send arm")
             if options.show:
                 lines = [f"notice: {notice}" for notice in (*setup.notes, *notices)]
                 lines += [f"{name} at {endpoint}" for name, endpoint in parts.recording.endpoints.items()]
@@ -210,7 +212,7 @@ def _loop(setup: Setup, parts: _Parts, executive: Executive, uplink: Uplink, epo
         task_s = [executive.task_ns.get(name, 0) / 1e9 for name in tasks]
         bench = (serial.beside, serial.health) if serial else (nothing,)
         parts.recording.send(np.concatenate([flight.variables, timing, *bench, task_s]).tobytes())
-        if executive.slot < total:
+        if uplink.due <= executive.slot < total:
             uplink.act(executive.slot, executive.cycle)
         work_ns = time.monotonic_ns() - epoch_ns - executive.now_ns
         overruns += work_ns * rate_hz > 1e9

@@ -51,7 +51,7 @@ def write_report(logs: Sequence[str | os.PathLike[str]], path: Path) -> Path:
         page.plot(plotter.timeline(), "time")
         _events(page, records)
     for title, figures in (
-        ("Pointing", plotter.pointing()),
+        ("Pointing, and what was judged", plotter.pointing()),
         ("Knowledge", plotter.knowledge()),
         ("Rates and actuators", plotter.motion()),
     ):
@@ -71,7 +71,7 @@ def write_report(logs: Sequence[str | os.PathLike[str]], path: Path) -> Path:
     page.text(
         "Eclipses are shaded. Each line keeps the least and greatest of the logged values in every "
         "stretch of time. "
-        "Requirements were judged on every cycle, so their values can lie beyond a line.",
+        "Requirements were judged on every cycle, and a ring marks each one's value.",
         aside=True,
     )
     for record in records:

@@ -8,15 +8,16 @@ import numpy as np
 
 from adcs.maths.primitives import Array
 from adcs.modes import Mode
-from hil.pages.page import COLOURS, Figure, figure, label, line
+from hil.pages.page import COLOURS, RED, Figure, figure, label, line
 from hil.report.record import Record
 from hil.report.traces import Traces
-from hil.verdict.requirements import Outcome
 
 DEG, RPM = 180 / math.pi, 30 / math.pi
 _MAX_MARKS = 300
+_PLAIN = ("max", "min", "peak", "final")
+"""Statistics whose limit is on the signal itself."""
 _MODE_COLOURS = dict(
-    zip((mode.name.lower() for mode in Mode), (*COLOURS[::-1], "#1d2430", "#b3261e"), strict=False)
+    zip((mode.name.lower() for mode in Mode), (*COLOURS[::-1], "#1d2430", RED), strict=False)
 )
 _COMMANDS = {
     "torque_nm": ("Wheel torque, as commanded", "N m"),
@@ -62,7 +63,7 @@ class Plotter:
             words = [label(f"{e.source} {e.what}: {e.reason}") for e in events]
             style = {
                 "mode": "markers",
-                "marker": {"symbol": "diamond", "color": "#b3261e"},
+                "marker": {"symbol": "diamond", "color": RED},
                 "showlegend": False,
             }
             traces.append(marks | style | {"text": words, "hoverinfo": "x+text"})
@@ -85,15 +86,10 @@ class Plotter:
         curves = [Curve(f"signals.{name}", name.removesuffix("_deg").replace("_", " ")) for name in angles]
         yield from self._plot(curves, "Pointing error", "deg", yaxis={"type": "log"})
         for name in sorted(named - angles.keys() - {"knowledge_error_deg"}):
-            units = [
-                o.unit
-                for record in self._records
-                for o in record.outcomes
-                if o.signal == name and o.statistic in _PLAIN
-            ]
-            yield from self._plot(
-                [Curve(f"signals.{name}", name)], name.replace("_", " "), "".join(units[:1]), height=220
-            )
+            judged = [o for record in self._records for o in record.outcomes if o.signal == name]
+            unit = next((o.unit for o in judged if o.statistic in _PLAIN and o.unit != "1"), "")
+            words = name.replace("_", " ")
+            yield from self._plot([Curve(f"signals.{name}", words)], words.capitalize(), unit, height=220)
 
     def knowledge(self) -> Iterator[Figure]:
         if "error_rad[0]" not in self._keys:
@@ -109,10 +105,14 @@ class Plotter:
             # The first moments of a filter would dwarf the rest; a double click shows all.
             sizes = np.concatenate([abs(y) for curve in curves for _, _, y in self._points(curve)])
             if len(sizes := sizes[np.isfinite(sizes)]):
-                reach = 1.5 * float(np.quantile(sizes, 0.9)) or 1.0
-                title = f"Knowledge error about {axis}" + f"; off the scale, up to {sizes.max():.3g}" * bool(
-                    sizes.max() > reach
+                reach = 3 * float(np.quantile(sizes, 0.75)) or 1.0
+                shares = " and ".join(
+                    f"{r.traces.inside[i] / r.traces.judged[i]:.1%}"
+                    for r in self._records
+                    if r.traces.judged[i]
                 )
+                title = f"Knowledge error about {axis}" + f": within 3σ {shares} of the time" * bool(shares)
+                title += f"; off the scale, up to {sizes.max():.3g}" * bool(sizes.max() > reach)
                 yield from self._plot(curves, title, "deg", height=220, yaxis={"range": [-reach, reach]})
         innovations = [
             Curve(key, key[8:].replace("_", " ")) for key in self._keys if key.endswith("_innovation_deg")
@@ -153,18 +153,18 @@ class Plotter:
             ("timing.lateness_s", "Lateness of a cycle's start"),
             ("timing.work_s", "A cycle's work"),
         ):
-            traces = []
+            traces, top = [], 1.0
             for name, record in zip("AB", self._records, strict=False):
-                if (counts := record.traces.histograms.get(key)) is not None:
+                if (counts := record.traces.histograms.get(key, np.zeros(0))).any():
                     span = slice(max(np.flatnonzero(counts)[0] - 1, 0), np.flatnonzero(counts)[-1] + 2)
-                    steps = line(
-                        Traces.EDGES_US[span], np.append(counts, 0)[span].clip(0.5), name, fill="tozeroy"
-                    )
+                    heights, top = np.append(counts, 0)[span].clip(0.1), max(top, counts.max())
+                    steps = line(Traces.EDGES_US[span], heights, name, fill="tozeroy")
                     traces.append(steps | {"line": {"shape": "hv", "width": 1}})
             if traces:
-                log = {"type": "log"}
+                across = {"type": "log", "exponentformat": "none"}
+                up = across | {"dtick": 1, "range": [-0.3, math.log10(top) + 0.2]}
                 yield figure(
-                    traces, title, "µs", "cycles", 260, xaxis=log, yaxis=log, showlegend=len(traces) > 1
+                    traces, title, "µs", "cycles", 260, xaxis=across, yaxis=up, showlegend=len(traces) > 1
                 )
 
     def links(self) -> Iterator[Figure]:
@@ -203,7 +203,14 @@ class Plotter:
         record = self._records[0]
         for outcome, given in zip(record.outcomes, record.scenario.get("requirements", ()), strict=False):
             if key in (outcome.signal, f"signals.{outcome.signal}") and outcome.statistic in _PLAIN:
-                yield _limit(outcome, given["from_s"], min(given["until_s"] or math.inf, self._end_s))
+                window_s = [given["from_s"], min(given["until_s"] or math.inf, self._end_s)]
+                yield line(window_s, [outcome.limit] * 2, f"limit {outcome.bound}", RED, "dash")
+                if outcome.time_s is not None:  # judged on every cycle, so perhaps between two rows
+                    name, mark = (
+                        f"judged {outcome.statistic}",
+                        {"color": RED, "symbol": "circle-open", "size": 9},
+                    )
+                    yield line([outcome.time_s], [outcome.value], name, mode="markers", marker=mark)
 
     def _over_time(self, traces: list[Figure], title: str, unit: str, height: int, **layout: Any) -> Figure:
         shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": "#1d2430", "opacity": 0.07}
@@ -223,9 +230,6 @@ class Plotter:
             **fixed,
             **layout,
         )
-
-
-_PLAIN = ("max", "min", "peak", "final")
 
 
 def attitude_view(record: Record) -> dict[str, Any] | None:
@@ -252,10 +256,6 @@ def attitude_view(record: Record) -> dict[str, Any] | None:
 
 def _axes(key: str, factor: float) -> list[Curve]:
     return [Curve(f"{key}[{i}]", axis, factor) for i, axis in enumerate("xyz")]
-
-
-def _limit(outcome: Outcome, from_s: float, until_s: float) -> Figure:
-    return line([from_s, until_s], [outcome.limit] * 2, f"limit {outcome.bound}", "#b3261e", "dash")
 
 
 def _eclipses(traces: Traces) -> Iterator[tuple[float, float]]:

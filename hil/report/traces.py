@@ -69,19 +69,16 @@ class Traces:
     histograms: dict[str, Array] = dataclasses.field(default_factory=dict)
     poses: Frames = dataclasses.field(default_factory=Frames)
     """Time, attitude, position, velocity, Sun and sunlight."""
+    judged: Array = dataclasses.field(default_factory=lambda: np.zeros(3))
+    inside: Array = dataclasses.field(default_factory=lambda: np.zeros(3))
+    """For each axis, the rows that have a knowledge error, and those where it is within 3σ."""
     end_s: float = 0.0
 
     EDGES_US = np.geomspace(1e-2, 1e7, 91)
     _MESSAGES = (
-        "signals",
-        "truth",
-        "attitude_estimate",
-        "filter",
-        "orbit_estimate",
-        "almanac",
-        "wheel_state",
+        "signals", "truth", "attitude_estimate", "filter", "orbit_estimate", "almanac", "wheel_state",
         "timing",
-    )
+    )  # fmt: skip
     _OF_DEVICES = ("_command", "_health")
     _PLOTTED = (
         "signals.", "truth.rate_body", "truth.wheel_speed", "truth.gyro_bias", "truth.gimbal_rad",
@@ -101,6 +98,7 @@ class Traces:
             if key.startswith(self._PLOTTED) or message.endswith(self._OF_DEVICES):
                 self._add(key, times_s[message], values)
             elif key in ("timing.lateness_s", "timing.work_s"):
+                values = values[values > 0] if "work" in key else values  # the first cycle has none before it
                 counts = np.histogram(np.clip(1e6 * values, *self.EDGES_US[[0, -1]]), self.EDGES_US)[0]
                 self.histograms[key] = self.histograms.get(key, 0) + counts
         self._take_attitudes(fields, times_s)
@@ -114,7 +112,8 @@ class Traces:
             return
         known = np.where(fields["attitude_estimate.valid"][:, None] != 0, 1.0, np.nan)
         q, t = known * fields["attitude_estimate.q_body_to_eci"], times_s["attitude_estimate"]
-        self._add("sigma_rad", t, known * fields["attitude_estimate.sigma_body_rad"])
+        sigma_rad = known * fields["attitude_estimate.sigma_body_rad"]
+        self._add("sigma_rad", t, sigma_rad)
         keys = [
             "orbit_estimate.position_eci_m",
             "orbit_estimate.velocity_eci_m_s",
@@ -126,7 +125,10 @@ class Traces:
             turn = np.einsum("ijn,ikn->jkn", quaternion.to_matrix(true.T), quaternion.to_matrix(q.T))
             sine = np.array([turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]]) / 2
             angle = np.arctan2(np.linalg.norm(sine, axis=0), (np.trace(turn) - 1) / 2)
-            self._add("error_rad", t, (sine / np.sinc(angle / np.pi)).T)
+            error_rad = (sine / np.sinc(angle / np.pi)).T
+            self._add("error_rad", t, error_rad)
+            self.judged += np.isfinite(error_rad).sum(axis=0)
+            self.inside += (abs(error_rad) <= 3 * sigma_rad).sum(axis=0)
             q = true
         if "truth.position_eci_m" in fields:
             keys = [f"truth.{name}" for name in ("position_eci_m", "velocity_eci_m_s", "sun_eci", "sunlight")]

@@ -80,6 +80,8 @@ def campaign(
             ):
                 console.print(line, soft_wrap=True)
             console.print(f"digest      {summary.digest[:16]}\n{showing.headline(summary)}", soft_wrap=True)
+            if not summary.nominal.scenario.dispersions:
+                console.print(showing.ONLY_SEEDS, soft_wrap=True)
         if as_json:
             emit(json.dumps(showing.as_json(summary, options, page)) + "\n")
     raise typer.Exit(EXIT_STATUS["pass" if summary.passed >= pass_rate * runs else "fail"])

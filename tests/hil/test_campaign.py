@@ -1,0 +1,185 @@
+"""Campaigns, with real workers and a real Dask cluster."""
+
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.spatial.transform import Rotation
+
+import hil
+from hil.campaign.cases import draw_case
+from hil.campaign.summary import drivers, pass_interval
+from hil.scenario.loader import load
+from tests.processes import family, finish
+from tests.rig import wait_until
+
+SCENARIO = """
+extends = "leo-nadir"
+duration_s = 1000
+requirements = [
+    { name = "<b>slow</b>", signal = "rate_deg_s", statistic = "max", until_s = 0, below = 1.5 },
+    { name = "points", signal = "nadir_error_deg", statistic = "max", from_s = 400, below = 1 },
+]
+dispersions = [
+    { key = "initial.rate_body_deg_s", length = [0, 2] },
+    { key = "wheels.*.lag_s", uniform = [0.02, 0.1] },
+]
+"""
+CAMPAIGN = ["campaign", "case.toml", "--runs", "24", "--json"]
+
+
+def journal(folder):
+    lines = [line for path in folder.rglob("*.jsonl") for line in path.read_text().splitlines()[1:]]
+    return [json.loads(line) for line in lines if line.endswith("}")]
+
+
+def test_one_result_whatever_the_workers_and_whatever_befalls_them(start, scenario_file, tmp_path, browse):
+    scenario_file(SCENARIO)
+    status, out, _ = finish(start(*CAMPAIGN, "--workers", "1", "--out", "one"), 170)
+    one, rows = json.loads(out), journal(tmp_path / "one")
+    rates = np.array([row["inputs"]["initial.rate_body_deg_s length"] for row in rows])
+    assert (status, one["runs"], one["passed"]) == (1, 24, (rates < 1.5).sum())
+    slow = one["requirements"][0]
+    assert [slow["percentiles"]["50"], slow["worst"]] == pytest.approx([np.median(rates), rates.max()])
+    assert next(iter(slow["drivers"].items())) == ("initial.rate_body_deg_s length", pytest.approx(1))
+    again = json.loads(finish(start(*shlex.split(slow["rerun"])[1:], "--json", "--no-log"))[1])
+    assert again["digest"] == rows[slow["worst_case"]]["digest"]
+    page = browse(one["plots"])
+    assert (page.inner_text("table td"), page.locator(".plot svg").count() > 2) == ("<b>slow</b>", True)
+
+    process = start(*CAMPAIGN, "--workers", "3", "--out", "many")
+    wait_until(lambda: len(journal(tmp_path / "many")) > 1, 90)
+    os.kill(next(pid for pid, command in family(tmp_path).items() if "\0worker\0" in command), signal.SIGKILL)
+    wait_until(lambda: len(journal(tmp_path / "many")) > 6, 90)
+    os.killpg(process.pid, signal.SIGINT)
+    status, _, err = finish(process)
+    assert (status, "the same command resumes" in err) == (3, True)
+    (path,) = (tmp_path / "many").glob("*.jsonl")
+    path.write_bytes(path.read_bytes()[:-20])
+    kept, many = len(journal(tmp_path / "many")), json.loads(finish(start(*CAMPAIGN, "--out", "many"))[1])
+    assert (many["digest"], many["requirements"], many["resumed"]) == (
+        one["digest"],
+        one["requirements"],
+        kept,
+    )
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(start, scenario_file, tmp_path, endpoint):
+    def dask(*words):
+        command = [Path(sys.executable).with_name("dask"), *words, "--host", "127.0.0.1", "--no-dashboard"]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return subprocess.Popen([*command, "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path, **quiet)
+
+    scenario_file(SCENARIO)
+    cluster = [dask("scheduler", "--port", endpoint.rpartition(":")[2])]
+    cluster += [dask("worker", endpoint, "--nthreads", str(n), "--no-nanny") for n in (1, 2)]
+    try:
+        local = json.loads(finish(start(*CAMPAIGN, "--out", "local"), 170)[1])
+        process = start(*CAMPAIGN, "--scheduler", endpoint)
+        wait_until(lambda: len(journal(tmp_path / "runs")) > 3, 90)
+        cluster[1].kill()
+        assert len(journal(tmp_path / "runs")) < 20
+        assert json.loads(finish(process)[1])["digest"] == local["digest"]
+    finally:
+        for each in cluster:
+            each.kill()
+            each.wait(10)
+
+
+def test_a_case_that_crashes_fails_and_loses_no_other(start, scenario_file, tmp_path):
+    (tmp_path / "fatal.py").write_text("""
+import os
+from adcs.tasks import *
+class Fate(Parameters):
+    fate: float = field("1")
+class Alive(Message):
+    alive: bool = flag()
+def watch(fate: Fate) -> Alive:
+    return os._exit(9) if fate.fate == 1 else Alive(alive=1 // int(fate.fate - 2))
+""")
+    scenario_file("""
+extends = "leo-nadir"
+duration_s = 1
+requirements = []
+flight.tasks.x = { function = "fatal:watch", role = "monitor", traced = false, parameters = { fate = 0 } }
+dispersions = [{ key = "flight.tasks.x.parameters.fate", choices = [0, 0, 1, 2] }]
+""")
+    process = start(
+        "campaign", "case.toml", "--runs", "8", "--engine", "vm", "--json", env={"PYTHONPATH": "."}
+    )
+    result, rows = json.loads(finish(process)[1]), journal(tmp_path)
+    fates = {(row["inputs"].get("flight.tasks.x.parameters.fate choice", 2), row["verdict"]) for row in rows}
+    assert (
+        {(2, "crashed"), (3, "aborted")} < fates <= {(0, "pass"), (1, "pass"), (2, "crashed"), (3, "aborted")}
+    )
+    assert result["passed"] + len(result["failed"]) == len(rows) == 8
+
+
+def cases(count, *dispersions, **overrides):
+    nominal = load("leo-nadir", {"dispersions": list(dispersions), **overrides})
+    return nominal, [draw_case(nominal, number).setup for number in range(count)]
+
+
+def test_truth_and_belief_are_dispersed_apart():
+    axis = {"key": "wheels.rw1.axis_body", "turn_deg": 5}
+    nominal, (true,) = cases(1, axis, {"key": "spacecraft.inertia_kg_m2", "scale": [0.9, 1.1]})
+    _, (believed,) = cases(1, axis | {"key": "flight.wheels.rw1.axis_body"})
+    axes = [side.wheels["rw1"].axis_body for s in (nominal, true, believed) for side in (s.truth, s.flight)]
+    assert [np.allclose(each, axes[0], atol=1e-12) for each in axes] == [True, True, False, True, True, False]
+    assert true.flight.inertia_kg_m2 == nominal.flight.inertia_kg_m2
+    assert true.scenario.spacecraft.inertia_kg_m2 != nominal.scenario.spacecraft.inertia_kg_m2
+
+
+def test_draws_have_their_stated_distributions_and_leave_each_other_alone():
+    noise = {"key": "magnetometers.magnetometer.noise_nt", "sigma": 5}
+    fault = {"key": "faults[0].at_s", "uniform": [10, 30]}
+    faults = [{"at_s": 1, "device": "rw1", "kind": "off"}]
+    _, drawn = cases(150, {"key": "initial.q_body_to_eci", "turn_deg": 180}, noise, fault, faults=faults)
+    angles = Rotation.from_quat([each.truth.q_body_to_eci for each in drawn]).magnitude()
+    noises = [each.truth.magnetometers["magnetometer"].noise_t for each in drawn]
+    assert stats.kstest(angles, lambda angle: (angle - np.sin(angle)) / np.pi).pvalue > 0.01
+    assert stats.kstest(noises, stats.norm(50e-9, 5e-9).cdf).pvalue > 0.01
+    assert stats.kstest([s.scenario.faults[0].at_s for s in drawn], stats.uniform(10, 20).cdf).pvalue > 0.01
+    assert cases(1, noise)[1][0].truth.magnetometers["magnetometer"].noise_t == noises[0]
+
+
+@pytest.mark.parametrize(
+    ("dispersion", "said"),
+    [
+        ({"key": "spacecraft.mas_kg", "sigma": 1}, "did you mean mass_kg"),
+        ({"key": "wheels.x*.lag_s", "sigma": 1}, "no device has such a name"),
+        ({"key": "spacecraft.mass_kg", "turn_deg": 1}, "can be turned"),
+        ({"key": "spacecraft.mass_kg", "sigma": 1, "scale": [1, 2]}, "needs one of"),
+        ({"key": "spacecraft.mass_kg", "uniform": [-2, -1]}, "greater than 0"),
+    ],
+)
+def test_a_bad_dispersion_is_named(dispersion, said):
+    with pytest.raises(hil.InputError, match=f"dispersions.*{said}"):
+        cases(1, dispersion)
+
+
+@pytest.mark.parametrize(("passed", "runs"), [(0, 1), (3, 10), (495, 500), (500, 500)])
+def test_the_interval_is_scipys(passed, runs):
+    assert pass_interval(passed, runs) == pytest.approx(
+        stats.binomtest(passed, runs).proportion_ci(), abs=1e-9
+    )
+
+
+def test_drivers_are_found_either_side_of_nominal_and_not_by_chance():
+    inputs = dict(zip("abcdefgh", np.random.default_rng(0).normal(size=(8, 200)), strict=True))
+    found = drivers(inputs, inputs["b"] ** 2 - 0.7 * inputs["e"])
+    assert found.keys() == {"|b|", "e"}
+    assert found["e"] == pytest.approx(stats.spearmanr(inputs["e"], inputs["b"] ** 2 - 0.7 * inputs["e"])[0])
+
+
+@pytest.mark.parametrize("case", [0, 1])
+def test_dispersed_cases_of_leo_cubesat_pass(case):
+    result = hil.run("leo-cubesat", overrides={"variant": "dispersed"}, case=case, link="inproc", log=False)
+    assert (result.verdict, result.modes[-1]) == ("pass", "nadir")
