@@ -16,6 +16,14 @@ from adcs.sensors.screening import Reading
 from hil.scenario.loader import load
 from sim.simulator import Simulator
 
+NOISY = {"cross_noise_arcsec": 8, "roll_noise_arcsec": 50}
+"""An ideal tracker's residual is all rounding error, of which no two engines need make the same."""
+FEW_SENSORS = {
+    "magnetometers.m.noise_nt": 50,
+    "earth_sensors.e.noise_deg": 0.1,
+    "fine_sun_sensors": {"fore": {"boresight_body": [1, 0, 0]}, "aft": {"boresight_body": [-1, 0, 0]}},
+    "coarse_sun_sensors": {"x": {"normal_body": [1, 0, 0]}, "y": {"normal_body": [0, 1, 0]}},
+}
 FLIGHTS: list[tuple[str, dict[str, Any]]] = [
     ("leo-nadir", {"flight.guidance.sun_keep_out_deg": 30}),
     ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
@@ -23,10 +31,11 @@ FLIGHTS: list[tuple[str, dict[str, Any]]] = [
     ("leo-thrusters", {"flight.control.actuator": "wheels"}),
     ("geo-gimballed-wheel", {}),
     ("drag-free", {"flight.control.law": "robust"}),
-    ("flexible-slew", {"variant": "notch"}),
-    ("precession-tracking", {}),
+    ("flexible-slew", {"variant": "notch", "star_trackers.star_tracker": NOISY}),
+    ("precession-tracking", {"star_trackers.star_tracker": NOISY}),
+    ("orbit-raise", {"flight.control.law": "rate_free", **FEW_SENSORS}),
 ]
-"""Between them, these fly nearly every task."""
+"""Between them, these fly every task but those of a laboratory."""
 
 Pairs = dict[Call, list[np.ndarray]]
 

@@ -27,14 +27,16 @@ from hil.scenario.loader import Setup
 from hil.verdict.requirements import appoint_judges
 from hil.verdict.result import Result, task_times
 from sim.protocol import HANDSHAKE_TIMEOUT_S
+from sim.simulator import BLOCK_STEPS
 
 if TYPE_CHECKING:
     from hil.firmware.remote import Remote
 
 Progress = Callable[[int, int], None]
 
-_BLOCK_CYCLES = {"native": 1024, "vm": 1024, "numpy": 20, "host": 500, "qemu-m7": 10, "target": 10}
-"""Judging and logging happen between blocks, each of which takes well under a second."""
+_BLOCK_CYCLES = {"native": BLOCK_STEPS, "vm": 1000, "numpy": 20, "host": 500, "qemu-m7": 10, "target": 10}
+"""Judging and logging happen between blocks, each of which takes well under a second. A batch ends with the
+simulator's own block, so those two are of one size."""
 _POLL_CYCLES = 10
 
 

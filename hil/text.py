@@ -1,12 +1,13 @@
-"""Reads a user's text file, however their editor saved it."""
+"""A user's text files: read however their editor saved them, and written whole."""
 
 import codecs
 import contextlib
 import logging
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 from hil.errors import InputError
 
@@ -73,3 +74,22 @@ def encoding_of(path: Path, head: bytes) -> str:
 def _check_size(path: Path, size: int, max_bytes: int) -> None:
     if size > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes >> 20:,} MiB")
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """The file appears whole, or not at all. A device or a pipe is written to, and never replaced."""
+    place = path if path.exists() and not path.is_file() else path.resolve()
+    partial = place.with_name(f".{os.getpid()}.partial") if place.is_file() or not place.exists() else None
+    try:
+        place.parent.mkdir(parents=True, exist_ok=True)
+        with (partial or place).open("w", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+        if partial:
+            partial.replace(place)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if partial:
+            with contextlib.suppress(OSError):
+                partial.unlink()

@@ -64,7 +64,7 @@ def _joined(calls: Sequence[Call], read: list[Slot], written: list[Slot]) -> Any
             values.update(
                 zip(call.outputs, casadi.vertsplit(result, ends) if call.outputs else (), strict=True)
             )
-        results = casadi.cse([values[slot] for slot in written])
+        results = casadi.cse([values[slot] for slot in written]) if written else []
     finally:
         casadi.GlobalOptions.setSimplificationOnTheFly(True)
     # The evaluator reads each number when it is first needed. A first result, which goes nowhere, has it

@@ -1,15 +1,13 @@
 """A log as CSV, and its attitude as a CCSDS attitude ephemeris message."""
 
-import contextlib
 import csv
 import json
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from adcs.maths.primitives import Array
 from hil.errors import InputError, suggest
 from hil.log.reader import Piece, Stream
 from hil.log.scan import scanning
+from hil.text import replacing
 
 _PIECE_BYTES = 4 << 20
 _USUAL = ("truth", "signals", "attitude_estimate", "mode_state.mode")
@@ -45,7 +44,7 @@ DATA_START
 def write_csv(log: Path, path: Path, names: Sequence[str]) -> int:
     """A row for each time that any of the fields has. A field is empty at the others, and where it is NaN."""
     wanted, rows = names or _USUAL, 0
-    with scanning(log) as scan, _replacing(path) as file:
+    with scanning(log) as scan, replacing(path) as file:
         stream, keys, writer = Stream(scan), list[str](), csv.writer(file, lineterminator="\n")
         for piece in stream.pieces(size=_PIECE_BYTES):
             if not keys:
@@ -73,7 +72,7 @@ def write_csv(log: Path, path: Path, names: Sequence[str]) -> int:
 
 def write_aem(log: Path, path: Path, source: str | None) -> int:
     """Where the attitude is unknown, one segment ends and another begins."""
-    with scanning(log) as scan, _replacing(path) as file, tempfile.TemporaryFile("w+") as lines:
+    with scanning(log) as scan, replacing(path) as file, tempfile.TemporaryFile("w+") as lines:
         stream, count, span = Stream(scan), 0, list[str]()
         file.write(_AEM_HEADER.format(now=datetime.now(UTC)))
 
@@ -138,19 +137,3 @@ def _utc(stream: Stream, time_s: Array) -> list[str]:
     return np.datetime_as_string(
         (start_us + np.round(time_s * 1e6).astype(np.int64)).astype("datetime64[us]")
     ).tolist()
-
-
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
-    """The file appears whole, or not at all."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()

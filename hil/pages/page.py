@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.errors import InputError
+from hil.text import replacing
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#777777")
 RED = "#b3261e"
@@ -120,11 +120,8 @@ class Page:
                 *(f"<script>{script.read_text(encoding='utf-8')}</script>" for script in scripts),
             ]
         )
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8", errors="replace")
-        except OSError as error:
-            raise InputError(f"{path}: cannot write the page: {error.strerror}") from None
+        with replacing(path) as file:
+            file.write(text)
 
 
 def _cell(cell: str | Styled) -> str:

@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from hil.errors import InputError
+from hil.text import replacing
 from hil.verdict.result import Result
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -31,11 +31,8 @@ def write_junit(path: Path, scenario: str, result: Result | str) -> None:
     suite.attrib |= {name: str(len(suite.findall(query))) for name, query in counts.items()}
     suite.set("time", "0" if isinstance(result, str) else f"{result.loop_cpu_s:.3f}")
     indent(root)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        ElementTree(root).write(path, "utf-8", xml_declaration=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    with replacing(path) as file:
+        file.write(f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n')
 
 
 def _clean(text: str) -> str:

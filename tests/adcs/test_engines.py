@@ -17,7 +17,7 @@ from adcs.engine.program import ENGINES, Program
 from adcs.flight import Flight
 from adcs.health.craft import Means
 from adcs.maths.primitives import all_of, any_of, clip, is_finite, maximum, minimum, not_, where
-from adcs.schedule import schedule
+from adcs.schedule import LAWS, schedule
 from benchmarks.engines import FLIGHTS, task_differences
 from hil.scenario.loader import load
 
@@ -195,7 +195,9 @@ def test_every_task_agrees_with_numpy(scenario, overrides, engine):
 
 def test_those_flights_leave_no_task_out():
     flown = {task.name for flight in FLIGHTS for task in schedule(load(*flight).flight)}
-    assert flown == set(re.findall(r"Task\((?:\w+\.)?(\w+)", inspect.getsource(schedule)))
+    named = re.findall(r"Task\((?:\w+\.)?(\w+)", inspect.getsource(schedule))
+    left = {*named, *(law.__name__ for law in LAWS.values())} - flown
+    assert left == {"find_up", "start_from_gravity", "update_with_gravity"}  # test_estimate.py has these
 
 
 def test_parameters_that_nothing_fills_are_refused():

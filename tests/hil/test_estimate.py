@@ -204,3 +204,10 @@ def test_zeros_and_a_start_in_motion_still_give_the_dip(laboratory):
     assert result.truth.rms_deg < 1.4
     assert "dropped 800 of magnetometer's samples" in result.notes[0]
     assert "give laboratory.field_t" in result.warnings[0]
+
+
+def test_numpy_and_the_c_agree_in_a_laboratory(shared_data, tmp_path):
+    lines = (shared_data / "broad" / f"broad_{recordings.BROAD_TRIALS[1]}.csv").read_text().splitlines()
+    (tmp_path / "short.csv").write_text("\n".join(lines[:200]))
+    plain, compiled = (estimate(tmp_path / "short.csv", BROAD, {}, engine) for engine in ("numpy", "native"))
+    assert plain.truth.rms_deg == pytest.approx(compiled.truth.rms_deg, rel=1e-9)

@@ -96,7 +96,7 @@ def test_an_assertion_sees_every_cycle_and_fails_with_value_limit_and_time(fly):
     assert flown.assert_signal("rate_deg_s", below=2) == flown.log["signals.rate_deg_s"].max()
     with pytest.raises(AssertionError, match=r"is 0\.[45]\d* rad/s \(at 20\.3 s\); the limit is < 0\.1\n"):
         flown.assert_signal("gyro_sample.rate_sensor_rad_s[0]", below=0.1)
-    with pytest.raises(AssertionError, match=r"nadir error from 300 s: .* no sample in its window"):
+    with pytest.raises(AssertionError, match=r"nadir error from 300 s: .*no sample in its window"):
         flown.assert_passed()
     with pytest.raises(hil.InputError, match="did you mean rate_deg_s"):
         flown.assert_signal("rate_degs", below=1)

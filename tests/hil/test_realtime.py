@@ -13,6 +13,7 @@ import zmq
 from scipy.spatial.transform import Rotation
 
 import hil
+from hil.report.page import write_report
 from hil.scenario.loader import load
 from tests.processes import finish, helper, in_flight
 from tests.rig import FIELD_T, LIMITS, RATE_RAD_S, bench_text
@@ -199,7 +200,9 @@ def test_a_real_sensor_replaces_its_model_or_is_logged_beside_it_and_truth_is_pu
     assert stimulus["sun_body"] == pytest.approx(to_body.apply(log["truth.sun_eci"][0]), abs=1e-5)
 
 
-def test_a_bench_with_no_truth_is_judged_on_estimates_alone(rig, scenario_file, tmp_path):
+def test_a_bench_with_no_truth_is_judged_and_reported_on_estimates_alone(
+    rig, scenario_file, tmp_path, browse
+):
     scenario = scenario_file(f"{BARE}gyros.g = {{}}")
     made = rig(bench_text({"g": ("a", "vn100", "")}), load(scenario).scenario)
 
@@ -219,6 +222,9 @@ def test_a_bench_with_no_truth_is_judged_on_estimates_alone(rig, scenario_file, 
         [np.degrees(np.linalg.norm(RATE_RAD_S)), 0]
     )
     assert not any(key.startswith("truth") for key in hil.load_log(result.log))
+    text = browse(write_report([result.log], tmp_path / "page.html")).inner_text("body")
+    shown = ["Body rate, estimated", "Lateness of a cycle's start", "Round trip", "vn100"]
+    assert [words for words in shown if words not in text] == []
 
 
 def test_an_unplugged_sensor_goes_stale_and_comes_back_while_the_loop_flies_on(

@@ -90,7 +90,7 @@ def test_a_log_outlives(start, tmp_path, end):
         in_flight(tmp_path)
         process.kill()
     assert finish(process)[0] == (-9 if end == "SIGKILL" else 3)
-    (path,) = (tmp_path / "runs").iterdir()
+    (path,) = (tmp_path / "runs").glob("*.mcap")
     log, replayed = hil.load_log(path), replay(path, {}, None)
     assert (log.cut, log.result["verdict"], replayed.identical) == (True, "aborted", True)
     assert replayed.cycles == len(log["tick.time_s"]) > 0

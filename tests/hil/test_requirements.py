@@ -109,7 +109,7 @@ def test_statistics_are_the_same_however_the_run_is_cut_up(blocks):
 
     def value(statistic, **more):
         taker = statistic_for(Requirement(name="x", signal="x", statistic=statistic, below=1, **more))
-        for block in np.array_split([times_s, ringing], blocks, axis=1):
+        for block in np.array_split(np.array([times_s, ringing]), blocks, axis=1):
             taker.take(*block)
         return taker.value
 
