@@ -6,14 +6,12 @@ PEER is a script that flies one orbit in Basilisk, and prints JSON with `us_per_
 import contextlib
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,12 +29,11 @@ from adcs.navigation.orbit import Almanac, ExpectedField
 from adcs.sensors.gyro import RateReading
 from adcs.sensors.magnetometer import FieldReading
 from adcs.sensors.sun import SunReading
+from benchmarks.timing import ADCS, medians
 from hil.links.affinity import sharing_a_core
 from hil.scenario.loader import load
 from sim import protocol
 
-ROUNDS = 5
-ADCS = str(Path(sys.executable).with_name("adcs"))
 WAYS: dict[str, dict[str, Any]] = {
     "native": {"engine": "native", "link": "inproc"},
     "native, with the log": {"engine": "native", "link": "inproc", "log": True},
@@ -164,12 +161,6 @@ def library_calls() -> dict[str, Callable[[], object]]:
         "an MEKF step": mekf_step,
         "ahrs's EKF step": lambda: ekf.update(np.array([1.0, 0, 0, 0]), rate, body[0], body[1]),
     }
-
-
-def medians(measures: dict[str, Callable[[], float]]) -> dict[str, float]:
-    """They take turns, after a round to warm up."""
-    rounds = [{name: measure() for name, measure in measures.items()} for _ in range(1 + ROUNDS)][1:]
-    return {name: statistics.median(each[name] for each in rounds) for name in measures}
 
 
 def main(peer: str = "../shared/peers/bsk_closed_loop.py") -> None:

@@ -14,7 +14,7 @@ from adcs.hal import Command
 from adcs.maths.primitives import Array
 from hil.log.playback import Playback
 from hil.log.scan import scanning
-from hil.runner import choose_engine
+from hil.options import choose_engine
 
 _BLOCK_CYCLES = 1000
 

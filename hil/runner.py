@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from adcs.engine import native
 from adcs.engine.errors import EngineError, TraceError
-from adcs.engine.program import ENGINES, Engine, default_engine
+from adcs.engine.program import Engine
 from hil import lockstep
 from hil.errors import InputError, suggest
 from hil.ground.options import Sockets
-from hil.options import Options
+from hil.options import Options, choose_engine
 from hil.scenario.loader import load
 from hil.verdict.result import Result
 
@@ -122,12 +121,3 @@ def _with_report(result: Result) -> Result:
 
 def _path(place: Place | None) -> Path | None:
     return Path(place).expanduser() if place else None
-
-
-def choose_engine(engine: str | None) -> Engine:
-    if engine == "native" and not native.compiler():
-        raise InputError(native.NO_COMPILER)
-    for known in ENGINES:
-        if known == (engine or default_engine()):
-            return known
-    raise InputError(f"there is no engine {engine!r}; {suggest(str(engine), ENGINES)}")

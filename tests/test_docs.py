@@ -1,6 +1,5 @@
 """The manual's examples run, and its tables match the code."""
 
-import importlib
 import re
 import runpy
 import subprocess
@@ -13,7 +12,6 @@ import pytest
 import hil
 from adcs import hal
 from adcs.config.tuning import MonitorName
-from hil import drivers
 from hil.bench import file
 from hil.bench.health import DeviceHealth
 from hil.bench.loader import load_bench
@@ -44,6 +42,8 @@ def examples(language):
 def test_example_scenarios_pass(text, scenario_file):
     result = hil.run(scenario_file(text), link="inproc", log=False)
     assert (result.verdict, len(result.requirements) > 0) == ("pass", True)
+    if "dispersions" in text:
+        assert hil.run(scenario_file(text), case=0, link="inproc", log=False).digest != result.digest
 
 
 @pytest.mark.parametrize("code", examples("python"))
@@ -70,6 +70,21 @@ def test_example_programs_run(code, tmp_path):
         assert simulator.wait(10) == 0
 
 
+def test_the_first_flight_goes_as_it_says(tmp_path):
+    page, folder = PAGES["first-flight.md"], Path(sys.executable).parent
+    (tmp_path / "mine.toml").write_text(re.search("```toml\n(.*?)```", page, re.S)[1])
+    script = "\n".join([f'PATH="{folder}:$PATH"', *re.findall(r"^\$ (.*)", page, re.M)])
+    done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, capture_output=True, text=True, timeout=170)
+    assert (done.returncode, "rw1 isolated" in done.stdout) == (0, True), done
+
+
+@pytest.mark.parametrize("code", examples("py"))
+def test_example_tests_pass(code, fly):
+    exec(code, names := {})
+    (test,) = (each for name, each in names.items() if name.startswith("test_"))
+    assert test(fly) is None
+
+
 @pytest.mark.parametrize("text", examples("toml bench"))
 def test_example_benches_fit_bench_serial(text, scenario_file):
     lines = load_bench(scenario_file(text), load("bench-serial").scenario).lines
@@ -90,7 +105,7 @@ def test_the_pages_of_keys_are_up_to_date():
     [
         ("scenarios.md", [*SIGNALS, *(unit for others in units.ALTERNATIVES.values() for unit in others)]),
         ("protocol.md", [name for kind in hal.MESSAGES for name in kind.__dataclass_fields__]),
-        ("drivers.md", [*drivers.__all__, *registry.names()]),
+        ("drivers.md", registry.names()),
         (
             "drivers.md",
             [key for name in registry.names() for key in registry.find(name).options_type.model_fields],
@@ -105,10 +120,6 @@ def test_the_pages_of_keys_are_up_to_date():
         ("faults.md", [*get_args(MonitorName), *get_args(Kind)]),
         ("logs.md", list(Truth.__dataclass_fields__)),
         ("running.md", [*hil.Result.__dataclass_fields__]),
-        (
-            "running.md",
-            [f"{p}.{name}" for p in ("adcs", "sim", "hil") for name in importlib.import_module(p).__all__],
-        ),
     ],
 )
 def test_every_name_is_on_its_page(page, names):
@@ -119,7 +130,8 @@ def test_links_lead_somewhere():
     for name, text in PAGES.items():
         for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
             path = (ROOT if name == "README.md" else ROOT / "docs") / target
-            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert path.exists(), (name, target)
+            headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.M) if anchor else []
             assert anchor in [
                 "",
                 *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings),

@@ -57,7 +57,8 @@ class Program:
                 (key, vm.Runner(list(group), bus.data))
                 for key, group in itertools.groupby(traced, _condition)
             ]
-            self._groups, self._steps = groups, [(*key[:3], runner.evaluate) for key, runner in groups]
+            self._groups = groups  # they own the buffers that their functions use
+            self._steps = [(*key[:3], runner.evaluate) for key, runner in groups]
 
     def due(self, cycle: int) -> Iterator[tuple[Call, Callable[[], None]]]:
         """The calls of this cycle. Lazy, since one call may set the mode or the flag of the next."""

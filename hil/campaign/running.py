@@ -17,7 +17,7 @@ from hil.campaign.worker import Row
 from hil.errors import InputError
 from hil.layout import Layout
 from hil.log.writer import provenance
-from hil.runner import choose_engine
+from hil.options import choose_engine
 from hil.scenario.loader import Setup, load
 from hil.verdict.requirements import appoint_judges
 

@@ -8,8 +8,7 @@ from hil import lockstep
 from hil.campaign.cases import draw_case
 from hil.errors import InputError
 from hil.ground.options import Sockets
-from hil.options import Options
-from hil.runner import choose_engine
+from hil.options import Options, choose_engine
 from hil.scenario.loader import Setup
 
 Row = dict[str, Any]

@@ -1,13 +1,12 @@
 """The arguments and options that several commands share."""
 
-import tomllib
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hil.errors import InputError
+from hil.scenario.assignments import key_values
 
 
 class LinkName(StrEnum):
@@ -46,15 +45,8 @@ Baud = Annotated[
 ]
 
 
-def key_values(sets: list[str] | None, label: str = "--set ") -> dict[str, Any]:
-    overrides: dict[str, Any] = {}
-    for item in sets or []:
-        key, equals, text = (part.strip() for part in item.partition("="))
-        if not (key and equals):
-            raise InputError(f"{label}{item}: should be KEY=VALUE")
-        overrides.pop(key, None)  # they apply in the order given
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            overrides[key] = text  # the shell has taken the quotes off a string
-    return overrides
+def overrides(
+    sets: list[str] | None, seed: int | None = None, duration: float | None = None
+) -> dict[str, Any]:
+    given = {key: value for key, value in (("seed", seed), ("duration_s", duration)) if value is not None}
+    return key_values(sets or (), "--set ") | given

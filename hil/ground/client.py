@@ -6,10 +6,10 @@ from typing import Any
 
 import zmq
 
-from hil.cli.arguments import key_values
 from hil.errors import InputError, suggest
 from hil.ground import keys
 from hil.ground.options import VERSION, is_local
+from hil.scenario.assignments import key_values
 from hil.text import read_text
 from sim import protocol
 
@@ -33,7 +33,7 @@ def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
     names = _POSITIONAL[verb]
     if len(rest) < len(names) or any("=" in word for word in rest[: len(names)]):
         raise InputError(f"{verb} needs {' '.join(names).upper()} first")
-    given = key_values(rest[len(names) :], label="")
+    given = key_values(rest[len(names) :])
     for name in given.keys() & names:
         raise InputError(f"{name} is given twice")
     settings = dict(zip(names, rest, strict=False)) | given

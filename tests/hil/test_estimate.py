@@ -210,4 +210,5 @@ def test_numpy_and_the_c_agree_in_a_laboratory(shared_data, tmp_path):
     lines = (shared_data / "broad" / f"broad_{recordings.BROAD_TRIALS[1]}.csv").read_text().splitlines()
     (tmp_path / "short.csv").write_text("\n".join(lines[:200]))
     plain, compiled = (estimate(tmp_path / "short.csv", BROAD, {}, engine) for engine in ("numpy", "native"))
-    assert plain.truth.rms_deg == pytest.approx(compiled.truth.rms_deg, rel=1e-9)
+    assert plain.gyro_bias_rad_s == pytest.approx(compiled.gyro_bias_rad_s, rel=1e-9)
+    assert any(plain.gyro_bias_rad_s)

@@ -6,15 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import (
-    AsJson,
-    Duration,
-    EngineChoice,
-    Seed,
-    Sets,
-    Source,
-    key_values,
-)
+from hil.cli.arguments import AsJson, Duration, EngineChoice, Seed, Sets, Source, overrides
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError
 
@@ -44,12 +36,11 @@ def campaign(
     with plain_errors(as_json):
         from hil.campaign import showing
         from hil.campaign.running import run_campaign
-        from hil.cli import display
+        from hil.cli.views import terminal
         from hil.progress import progress_bar
 
         if scheduler and workers:
             raise InputError("a cluster has its own workers, so --workers cannot go with --scheduler")
-        given = {key: value for key, value in (("seed", seed), ("duration_s", duration)) if value is not None}
         options = [word for each in sets or () for word in ("--set", each)]
         options += [
             word
@@ -61,7 +52,7 @@ def campaign(
             progress(0, 0)
             summary = run_campaign(
                 scenario,
-                key_values(sets) | given,
+                overrides(sets, seed, duration),
                 runs,
                 workers,
                 scheduler,
@@ -70,8 +61,8 @@ def campaign(
                 progress,
             )
         page = showing.write_page(summary, options)
-        with display.screen(to_stderr=as_json) as console:
-            display.print_tables(console, *(display.filled(*table) for table in showing.tables(summary)))
+        with terminal.screen(to_stderr=as_json) as console:
+            terminal.print_tables(console, *(terminal.filled(*table) for table in showing.tables(summary)))
             for line in (
                 *showing.reruns(summary, options),
                 "",

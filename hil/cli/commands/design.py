@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import AsJson, Sets, Source, key_values
+from hil.cli.arguments import AsJson, Sets, Source, overrides
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError
 
@@ -54,7 +54,7 @@ def design(
             )
         if not importlib.util.find_spec("control"):
             raise InputError("adcs design needs python-control: in the clone, pip install '.[design]'")
-        from hil.cli import display
+        from hil.cli.views import terminal
         from hil.design import showing, tuning
         from hil.design.study import study
         from hil.scenario.loader import load
@@ -65,15 +65,15 @@ def design(
             spec = tuning.TimeSpec(overshoot / 100, settling, rise or math.inf)
         elif crossover and phase_margin:
             spec = tuning.FrequencySpec(crossover, phase_margin)
-        result, loop = study(load(scenario, key_values(sets)), spec, integral=not pd)
+        result, loop = study(load(scenario, overrides(sets)), spec, integral=not pd)
         page = out.expanduser().absolute() / f"{result.scenario[:100]}-design.html"
         if loop:
             showing.write_page(result, loop, page)
         # With gains to print, standard output is the TOML alone, so that it can be added to a file.
-        with display.screen(to_stderr=as_json or bool(spec)) as console:
+        with terminal.screen(to_stderr=as_json or bool(spec)) as console:
             console.print("\n".join(showing.remarks(result)) + "\n", soft_wrap=True)
-            display.print_tables(
-                console, *(display.filled(titles, rows) for titles, rows in showing.tables(result))
+            terminal.print_tables(
+                console, *(terminal.filled(titles, rows) for titles, rows in showing.tables(result))
             )
             if loop:
                 console.print(f"plots       {page}", soft_wrap=True)

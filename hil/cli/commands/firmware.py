@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import AsJson, Baud, Sets, Source, key_values
+from hil.cli.arguments import AsJson, Baud, Sets, Source, overrides
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError
 
@@ -29,7 +29,7 @@ def export(
         from hil.firmware.exporting import export_to
         from hil.scenario.loader import load
 
-        setup = load(scenario, key_values(sets))
+        setup = load(scenario, overrides(sets))
         try:
             written, kept = export_to(setup, out.expanduser())
         except (TraceError, DeviceError) as error:
@@ -58,7 +58,7 @@ def verify(
     with plain_errors(as_json):
         from rich.text import Text
 
-        from hil.cli import display
+        from hil.cli.views import terminal
         from hil.firmware import verify as checking
         from hil.progress import progress_bar
         from hil.verdict.result import without_nan
@@ -68,7 +68,7 @@ def verify(
         with progress_bar(f"on {target}") as progress:
             progress(0, 0)
             result = checking.verify(log, target, baud, tolerance, commands_only, progress)
-        with display.screen(to_stderr=as_json) as console:
+        with terminal.screen(to_stderr=as_json) as console:
             for note in result.notes:
                 console.print(f"note: {note}", style="yellow", soft_wrap=True)
             where = f", in {result.worst_field}" if result.worst_field else ""
@@ -80,7 +80,7 @@ def verify(
                 word, detail = "fail", f"cycle {found.cycle:,}, at {found.time_s:g} s: "
                 detail += f"{found.field} is {found.actual!r}, not {found.expected!r}"
                 detail += f"; it is written by {', '.join(found.tasks)}" if found.tasks else ""
-            console.print(Text.assemble((word.upper(), display.STYLES[word]), f": {detail}"), soft_wrap=True)
+            console.print(Text.assemble((word.upper(), terminal.STYLES[word]), f": {detail}"), soft_wrap=True)
         if as_json:
             emit(json.dumps(without_nan(dataclasses.asdict(result))) + "\n")
     raise typer.Exit(EXIT_STATUS[word])

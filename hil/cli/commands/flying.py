@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,7 +22,7 @@ from hil.cli.arguments import (
     Seed,
     Sets,
     Source,
-    key_values,
+    overrides,
 )
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError, suggest
@@ -82,17 +83,18 @@ def run(
 
             start_early("simulator", "hil.links.child")
         from hil import runner
-        from hil.cli import display
+        from hil.cli.views import terminal
+        from hil.cli.views.run import lockstep_progress, print_result
 
         with (
             _junit(junit, scenario) as keep,
-            display.lockstep_progress(scenario, shown=not realtime) as progress,
+            lockstep_progress(scenario, shown=not realtime) as progress,
         ):
             result = runner.run(
                 scenario,
                 seed=seed,
                 duration_s=duration,
-                overrides=key_values(sets),
+                overrides=overrides(sets),
                 link=link.value,
                 connect=connect,
                 engine=engine.value if engine else None,
@@ -115,8 +117,8 @@ def run(
                 report=not no_report,
             )
             keep(result)
-        with display.screen(to_stderr=as_json) as console:
-            display.print_result(result, console)
+        with terminal.screen(to_stderr=as_json) as console:
+            print_result(result, console)
         if as_json:
             emit(json.dumps(result.to_dict()) + "\n")
     raise typer.Exit(EXIT_STATUS[result.verdict])
@@ -170,6 +172,11 @@ def sim(
 ) -> None:
     """Serve the simulator alone, for a flight program elsewhere."""
     with plain_errors():
-        from hil.cli.serve import serve
+        from hil.links.standalone import serve
+        from hil.scenario.loader import load
 
-        serve(scenario, key_values(sets) | ({} if seed is None else {"seed": seed}), bind, wait, engine)
+        setup = load(scenario, overrides(sets, seed))
+        for note in setup.notes:
+            emit(f"note: {note}\n", sys.stderr)
+        cycles = serve(setup.truth, bind, wait, engine, lambda at: emit(f"serving {setup.name} at {at}\n"))
+        emit(f"the flight program has finished, after {cycles} cycles\n")

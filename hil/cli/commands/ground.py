@@ -1,17 +1,15 @@
 """`adcs send`, `adcs console` and `adcs keys`."""
 
 import contextlib
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import (
-    AsJson,
-    Keys,
-)
-from hil.cli.output import EXIT_STATUS, plain_errors
+from hil.cli.arguments import AsJson, Keys
+from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError
 
 
@@ -31,18 +29,23 @@ def send(
     adcs send arm | disarm                      let the serial actuators move, or not
     """
     with plain_errors(as_json):
-        from hil.cli import ground
+        from hil.ground import client
 
-        accepted = ground.send(words, to, keys, as_json)
-    raise typer.Exit(EXIT_STATUS["pass" if accepted else "fail"])
+        reply = client.send(to, *client.parse(words), keys)
+        emit(client.in_words(reply) + "\n", sys.stdout if reply["accepted"] and not as_json else sys.stderr)
+        if as_json:
+            emit(json.dumps(reply) + "\n")
+    raise typer.Exit(EXIT_STATUS["pass" if reply["accepted"] else "fail"])
 
 
 def make_keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
     """Make the CURVE keys that binding beyond loopback needs."""
     with plain_errors():
-        from hil.cli import ground
+        from hil.ground import keys
 
-        ground.make_keys(folder)
+        bench, bench_secret, operator, operator_secret = keys.create(folder)
+        emit(f"the bench needs {bench_secret} and {operator}\n")
+        emit(f"an operator needs {operator_secret} and {bench}\n")
 
 
 def console(

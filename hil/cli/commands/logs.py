@@ -1,16 +1,14 @@
 """`adcs replay`, `adcs report` and `adcs export`."""
 
+import dataclasses
+import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import (
-    AsJson,
-    EngineName,
-    key_values,
-)
+from hil.cli.arguments import AsJson, EngineName, overrides
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError
 
@@ -38,10 +36,17 @@ def replay(
 ) -> None:
     """Fly a log's inputs again, and compare every command."""
     with plain_errors(as_json):
-        from hil.cli.replay import run_replay
+        from hil import replay as replaying
+        from hil.cli.views import terminal
+        from hil.cli.views.replay import print_replay
+        from hil.verdict.result import without_nan
 
-        identical = run_replay(log, key_values(sets), engine.value if engine else None, as_json)
-    raise typer.Exit(EXIT_STATUS["pass" if identical else "fail"])
+        result = replaying.replay(log, overrides(sets), engine.value if engine else None)
+        with terminal.screen(to_stderr=as_json) as console:
+            print_replay(result, console)
+        if as_json:
+            emit(json.dumps(without_nan(dataclasses.asdict(result))) + "\n")
+    raise typer.Exit(EXIT_STATUS["pass" if result.identical else "fail"])
 
 
 def report(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli.arguments import AsJson, EngineChoice, Sets, key_values
+from hil.cli.arguments import AsJson, EngineChoice, Sets, overrides
 from hil.cli.output import EXIT_STATUS, emit, plain_errors
 from hil.errors import InputError
 
@@ -62,26 +62,27 @@ def estimate(
 ) -> None:
     """Run the flight navigation over a recording."""
     with plain_errors(as_json):
-        from hil.cli import display, findings
+        from hil.cli.views import recorded as view
+        from hil.cli.views import terminal
+        from hil.options import choose_engine
         from hil.progress import progress_bar
         from hil.recorded import estimate as estimating
-        from hil.runner import choose_engine
 
-        overrides = key_values(sets) | ({"method": method.value} if method else {})
-        overrides |= {"orbit.tle_file": str(tle.expanduser())} if tle else {}
+        settings = overrides(sets) | ({"method": method.value} if method else {})
+        settings |= {"orbit.tle_file": str(tle.expanduser())} if tle else {}
         with progress_bar(file.name) as progress:
             progress(0, 0)
             result = estimating.estimate(
                 file.expanduser(),
                 mapping.expanduser(),
-                overrides,
+                settings,
                 choose_engine(engine.value if engine else None),
                 tuple(withhold or ()),
                 None if no_log else out.expanduser(),
                 progress,
             )
-        with display.screen(to_stderr=as_json) as console:
-            findings.print_estimate(result, console)
+        with terminal.screen(to_stderr=as_json) as console:
+            view.print_estimate(result, console)
         if as_json:
             emit(json.dumps(result.to_dict()) + "\n")
     raise typer.Exit(EXIT_STATUS["pass" if result.estimated_rows else "fail"])
@@ -149,8 +150,9 @@ def gyro(
 
 def _report(result: dict[str, Any], as_json: bool) -> None:
     """Standard output is the TOML alone, so that it can be added to a file."""
-    from hil.cli import display, findings
+    from hil.cli.views import recorded as view
+    from hil.cli.views import terminal
 
-    with display.screen(to_stderr=True) as console:
-        findings.print_remarks(result["notes"], result["warnings"], console)
+    with terminal.screen(to_stderr=True) as console:
+        view.print_remarks(result["notes"], result["warnings"], console)
     emit(json.dumps(result) + "\n" if as_json else result["toml"])

@@ -1,26 +1,21 @@
 """What `adcs run` shows."""
 
 import contextlib
-import io
 import signal
-import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
-from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from hil.cli.output import STOP_SIGNALS, emit
+from hil.cli.output import STOP_SIGNALS
+from hil.cli.views.terminal import STYLES, print_tables, table
 from hil.lockstep import Interrupted, Progress
-from hil.pages.page import Styled
 from hil.progress import progress_bar
 from hil.verdict.events import Event
 from hil.verdict.requirements import Outcome
 from hil.verdict.result import Result
 
-STYLES = {"pass": "bold green", "fail": "bold red", "aborted": "bold yellow"}
-_PIPED_WIDTH = 160
 _MAX_EVENTS = 40
 
 
@@ -40,20 +35,6 @@ def lockstep_progress(name: str, shown: bool) -> Iterator[Progress]:
 
         draw(0, 0)
         yield update
-
-
-@contextlib.contextmanager
-def screen(to_stderr: bool) -> Iterator[Console]:
-    """A console whose text is written at the end. Names are the user's, so nothing is read as markup."""
-    stream = sys.stderr if to_stderr else sys.stdout
-    like = Console(file=stream)
-    text = io.TextIOWrapper(io.BytesIO(), like.encoding, "backslashreplace")
-    width = like.width if like.is_terminal else _PIPED_WIDTH
-    yield Console(
-        file=text, force_terminal=like.is_terminal, width=width, markup=False, highlight=False, emoji=False
-    )
-    text.seek(0)
-    emit(text.read(), stream)
 
 
 def print_result(result: Result, console: Console) -> None:
@@ -106,26 +87,6 @@ def _timeline(result: Result) -> Table:
     if len(others) > _MAX_EVENTS:
         timeline.add_row("", "and more", "the log has every event")
     return timeline
-
-
-def print_tables(console: Console, *tables: Table) -> None:
-    for each in tables:
-        if each.rows:
-            console.print(each)
-            console.print()
-
-
-def table(*columns: Column) -> Table:
-    return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-
-
-def filled(titles: Sequence[str], rows: Iterable[Sequence[str | Styled]]) -> Table:
-    result = table(*(Column(title, overflow="fold") for title in titles))
-    for row in rows:
-        result.add_row(
-            *(Text(cell.text, STYLES[cell.style]) if isinstance(cell, Styled) else Text(cell) for cell in row)
-        )
-    return result
 
 
 def _row(outcome: Outcome, judged: bool) -> list[Text]:

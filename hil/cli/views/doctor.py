@@ -8,7 +8,7 @@ from rich.table import Column
 from rich.text import Text
 
 from hil.bench.doctor import Finding, Report
-from hil.cli.display import STYLES, print_tables, table
+from hil.cli.views.terminal import STYLES, print_tables, table
 
 _UNITS = {
     "rate_sensor_rad_s": (180 / np.pi, "deg/s"),

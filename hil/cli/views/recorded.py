@@ -5,7 +5,7 @@ import math
 from rich.console import Console
 from rich.table import Column
 
-from hil.cli import display
+from hil.cli.views import terminal
 from hil.recorded.estimate import Estimate
 
 
@@ -23,7 +23,7 @@ def print_estimate(result: Estimate, console: Console) -> None:
         f"over {result.duration_s:,.0f} s with {result.gaps:,} gap(s)\n"
     )
     titles = ("samples", "rejected", "rms", "median", "correlation")
-    sensors = display.table(
+    sensors = terminal.table(
         Column("innovation" if result.method == "mekf" else "residual"),
         *(Column(t, justify="right") for t in titles),
     )
@@ -37,7 +37,7 @@ def print_estimate(result: Estimate, console: Console) -> None:
             f"{each.median:.3g}{unit}",
             "" if each.correlation is None else f"{each.correlation:.3f}",
         )
-    display.print_tables(console, sensors)
+    terminal.print_tables(console, sensors)
     if truth := result.truth:
         console.print(
             f"error       rms {truth.rms_deg:.3g} deg, median {truth.median_deg:.3g}, worst "
