@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import inspect
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -30,6 +31,8 @@ def load(own: OwnTask) -> Task:
         _, writes = ports(function)
     except Exception as error:  # whatever the user's module does
         raise ValueError(f"{own.function} cannot be loaded: {type(error).__name__}: {error}") from None
+    if not inspect.isfunction(function):
+        raise ValueError(f"{own.function} is not a function")
     written = [port.kind for port in writes]
     if (wanted := _MUST_RETURN.get(own.role)) and wanted not in written:
         raise ValueError(f"{own.function} must return a {wanted.__name__}, to be a {own.role}")

@@ -119,7 +119,7 @@ class Control(Settings):
     frequencies_rad_s: Annotated[tuple[_Harmonics, ...], Field(min_length=3, max_length=3)] = ((0.0,),) * 3
     """For `internal_model`: a list for each axis, of the torques to reject. Zero is a constant one."""
     max_torque_nm: Limit = math.inf
-    """On each axis."""
+    """On each axis. For `internal_model`, by default what the actuators can give on all three at once."""
     notches: Annotated[tuple[Notch, ...], Field(max_length=6)] = ()
     """Filters on the law's torque."""
     pulse_period_s: Positive = 0.5

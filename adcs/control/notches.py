@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from adcs.config.tuning import Notch
+from adcs.control.pointing import ControlParams
 from adcs.control.requests import Demand
 from adcs.core.message import Message, Parameters, field
-from adcs.maths.primitives import Array, not_, where
+from adcs.maths.primitives import Array, clip, not_, where
 from adcs.modes import ModeState
 
 
@@ -22,7 +23,7 @@ class NotchState(Message):
 
 
 def filter_demand(
-    params: NotchParams, demand: Demand, mode: ModeState, last: NotchState
+    params: NotchParams, limits: ControlParams, demand: Demand, mode: ModeState, last: NotchState
 ) -> tuple[Demand, NotchState]:
     """Biquads in the transposed direct form."""
     torque, states = demand.torque_body_nm, []
@@ -31,6 +32,7 @@ def filter_demand(
         filtered = b[0] * torque + first
         states.append([b[1] * torque - a[1] * filtered + second, b[2] * torque - a[2] * filtered])
         torque = filtered
+    torque = clip(torque, -limits.max_torque_nm, limits.max_torque_nm)  # a notch rings beyond its input
     return Demand(torque_body_nm=torque), NotchState(delayed_nm=np.array(states))
 
 

@@ -32,7 +32,12 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
     yield ModeParams.of(config.modes)
     yield slew_limits(config)
-    yield ControlParams.of(control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth_rad_s(config))
+    limit_nm = control.max_torque_nm
+    if control.law == "internal_model" and math.isinf(limit_nm):  # its observer must know of any saturation
+        limit_nm = _authority(config)[0] / math.sqrt(3)
+    yield ControlParams.of(
+        control, inertia_kg_m2=inertia, bandwidth_rad_s=bandwidth_rad_s(config), max_torque_nm=limit_nm
+    )
     if control.law != "pid":
         yield gains(config)
     if control.law == "internal_model":
@@ -96,10 +101,7 @@ def frame_s(config: FlightConfig) -> float:
 def slew_limits(config: FlightConfig) -> GuidanceParams:
     """By default a slew about the worst axis takes at most half of the torque and momentum at hand."""
     guidance, moment = config.guidance, np.linalg.eigvalsh(np.array(config.inertia_kg_m2))[-1]
-    if config.points_with == "thrusters":
-        torque_nm, momentum_nms = _thruster_authority_nm(config), math.inf
-    else:
-        torque_nm, momentum_nms = _wheel_authority(config)
+    torque_nm, momentum_nms = _authority(config)
     rate = max(min(1 * DEGREE, momentum_nms / moment / 2), SLOWEST_SLEW_RAD_S)
     acceleration = min(0.1 * DEGREE, torque_nm / moment / 2)
     return GuidanceParams.of(
@@ -132,6 +134,12 @@ def delay_s(config: FlightConfig, actuator: str | None) -> float:
     if config.flies_on_horizon:
         return config.navigation.horizon_smoothing_s + 1 / rate_hz
     return max(sensing_s, default=0.0) + (frame_s(config) if actuator == "thrusters" else 1 / rate_hz) / 2
+
+
+def _authority(config: FlightConfig) -> tuple[float, float]:
+    if config.points_with == "thrusters":
+        return _thruster_authority_nm(config), math.inf
+    return _wheel_authority(config)
 
 
 def _wheel_authority(config: FlightConfig) -> tuple[float, float]:

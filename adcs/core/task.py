@@ -33,6 +33,11 @@ class Task:
     def name(self) -> str:
         return self.function.__name__
 
+    @property
+    def module(self) -> str:
+        """Where its code is, whatever `functools.wraps` has made it say."""
+        return self.function.__globals__["__name__"]
+
 
 class Port(NamedTuple):
     kind: type[Message]

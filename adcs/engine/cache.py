@@ -34,7 +34,7 @@ def package_hash(package: str) -> str:
 
 def source_key(calls: Iterable[Call]) -> str | None:
     """Identifies the code of these tasks without tracing them, or None if that cannot be done."""
-    names = [(call.task.function.__module__, call.task.function.__qualname__) for call in calls]
+    names = [(call.task.module, call.task.function.__qualname__) for call in calls]
     packages = {"adcs"} | {module.partition(".")[0] for module, _ in names}
     if not packages <= _OWN_PACKAGES:
         return None

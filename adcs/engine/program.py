@@ -87,7 +87,7 @@ class Program:
             try:
                 values = call.evaluate(self._data[slot.span].copy() for slot in call.inputs)
             except Exception as error:
-                if call.task.function.__module__.startswith(("adcs.", "sim.")):
+                if call.task.module.startswith(("adcs.", "sim.")):
                     raise
                 raise TaskError(f"task {call.name} raised {described(error)}") from error
         start = 0

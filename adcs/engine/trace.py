@@ -1,6 +1,7 @@
 """Records a task's arithmetic by calling it once on symbols."""
 
 import operator
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -56,7 +57,10 @@ class Traced(Symbol):
         return Traced(a if casadi.is_equal(a, b) else casadi.if_else(self.expression, a, b))
 
     def __bool__(self) -> bool:
-        raise TraceError("it branches on data; use where(), all_of(), any_of(), not_() or maximum()")
+        raise TraceError(
+            "it branches on data; use where(), all_of(), any_of(), not_(), maximum() or clip(), "
+            "from adcs.tasks"
+        )
 
     def __float__(self) -> float:
         raise TraceError("it turns data into a float; use numpy's functions, and build arrays with np.array")
@@ -89,6 +93,12 @@ def _trace(call: Call) -> Any:
             results = call.evaluate(symbols)
     except Exception as error:  # a user's task may raise anything
         cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
-        raise TraceError(f"task {call.task.name} cannot be traced: {cause}") from error
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f.lineno for f in frames if f.filename == call.task.function.__code__.co_filename]
+        place = f", at line {lines[-1]}" if lines else ""
+        raise TraceError(f"task {call.task.name} cannot be traced: {cause}{place}") from error
     result = casadi.densify(casadi.vertcat(casadi.SX(0, 1), *map(_expression, results)))
-    return casadi.Function("task", arguments, [result], {"cse": True})
+    function = casadi.Function("task", arguments, [result], {"cse": True, "allow_free": True})
+    if function.has_free():
+        raise TraceError(f"task {call.task.name} keeps data outside its messages; make its state a message")
+    return function

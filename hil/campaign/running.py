@@ -3,13 +3,14 @@
 import contextlib
 import fcntl
 import json
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from adcs.engine.cache import digest
+from adcs.engine.errors import EngineError, TraceError
 from adcs.flight import Flight
-from adcs.own_tasks import load as load_task
 from hil.campaign import pools
 from hil.campaign.cases import draw_case
 from hil.campaign.summary import Summary
@@ -22,6 +23,8 @@ from hil.scenario.loader import Setup, load
 from hil.verdict.requirements import appoint_judges
 
 FORMAT = 1
+_OURS = (Path(__file__).parents[2] / name for name in ("adcs", "sim", "hil", "firmware_interfaces"))
+_NOT_THEIRS = (sys.prefix, sys.base_prefix, *(f"{folder}/" for folder in _OURS))
 
 
 def run_campaign(
@@ -35,7 +38,7 @@ def run_campaign(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Summary:
     nominal = load(scenario, overrides)
-    _check(nominal)
+    _check(nominal, engine)
     path = (
         out.absolute()
         / f"{nominal.name[:100]}-campaign-{_identity(nominal, choose_engine(engine))[:10]}.jsonl"
@@ -59,9 +62,12 @@ def run_campaign(
     return Summary(scenario, nominal, [rows[case] for case in range(runs)], resumed, path)
 
 
-def _check(nominal: Setup) -> None:
+def _check(nominal: Setup, engine: str | None) -> None:
     """What would fail every case is bad input. A bad draw now and then is that case's failure."""
-    layout = Layout(Flight(nominal.flight, "numpy"), nominal.truth)
+    try:
+        layout = Layout(Flight(nominal.flight, choose_engine(engine)), nominal.truth)
+    except (EngineError, TraceError) as error:
+        raise InputError(str(error)) from None
     appoint_judges(nominal, layout.columns + layout.truth)
     for case in range(5):
         with contextlib.suppress(InputError):
@@ -72,8 +78,14 @@ def _check(nominal: Setup) -> None:
 
 def _identity(nominal: Setup, engine: str) -> str:
     """Results are taken up only for the same scenario and the same code, the user's own included."""
-    files = [load_task(own).function.__code__.co_filename for own in nominal.flight.tasks.values()]
-    own = [each.read_bytes() for name in files for each in sorted(Path(name).parent.glob("*.py"))]
+    packages = {task.function.partition(":")[0].partition(".")[0] for task in nominal.flight.tasks.values()}
+    files = {
+        Path(file)
+        for name, module in list(sys.modules.items())
+        if packages and isinstance(file := getattr(module, "__file__", None), str)
+        if name.partition(".")[0] in packages or not (file.startswith(_NOT_THEIRS) or "-packages" in file)
+    }
+    own = [file.read_bytes() for file in sorted(files) if file.is_file()]
     return digest(nominal.scenario.model_dump_json(), provenance(engine), own)
 
 
@@ -96,6 +108,8 @@ def _journal(path: Path) -> Iterator[tuple[dict[int, Row], BinaryIO]]:
                 raise InputError(
                     f"{path}: is damaged; move it away, and the campaign starts afresh"
                 ) from None
+            # A crash may have been the machine's fault.
+            rows = {case: row for case, row in rows.items() if row["verdict"] != "crashed"}
             if not whole:
                 file.write(json.dumps({"adcs_hil_campaign": FORMAT}).encode() + b"\n")
             yield rows, file

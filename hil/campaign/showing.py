@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,8 +17,8 @@ from hil.verdict.result import without_nan
 
 MAX_LISTED = 10
 MAX_PLOTTED = 5000
-ONLY_SEEDS = (
-    "note: with no [[dispersions]], cases differ only in their seeds, and so in noise and drawn errors. "
+_ONLY_SEEDS = (
+    "with no [[dispersions]], cases differ only in their seeds, and so in noise and drawn errors. "
     "leo-cubesat has some, with --set variant=dispersed"
 )
 
@@ -29,6 +30,19 @@ def headline(summary: Summary) -> str:
     return f"{summary.passed:,} of {runs:,} cases pass: {rate}{earlier}"
 
 
+def notes(summary: Summary) -> Iterator[str]:
+    """Those that differ only in their numbers are given once."""
+    if not summary.nominal.scenario.dispersions:
+        yield _ONLY_SEEDS
+    alike: dict[str, list[tuple[int, str]]] = {}
+    for row in summary.rows:
+        for note in row["notes"]:
+            alike.setdefault(re.sub(r"[\d.,]+", "", note), []).append((row["case"], note))
+    for found in list(alike.values())[:MAX_LISTED]:
+        (case, note), others = found[0], len({case for case, _ in found}) - 1
+        yield f"case {case}{f' and {others:,} more' * bool(others)}: {_one_line(note)}"
+
+
 def tables(summary: Summary) -> Iterator[tuple[list[str], list[list[str | Styled]]]]:
     def number(value: float) -> str:
         return "-" if math.isnan(value) else f"{value:.3g}" if abs(value) < 999 else f"{value:.6g}"
@@ -38,7 +52,7 @@ def tables(summary: Summary) -> Iterator[tuple[list[str], list[list[str | Styled
         ["requirement", "passed", *(f"{p}%" for p in PERCENTILES), "worst", "limit"],
         [
             [
-                "".join(c if c.isprintable() else " " for c in each.name),
+                _one_line(each.name),
                 Styled(f"{each.passed:,}", "pass" if each.passed == runs else "fail"),
                 *map(number, (*each.percentiles.values(), each.worst)),
                 number(_limit(requirement)),
@@ -67,7 +81,7 @@ def reruns(summary: Summary, options: Sequence[str]) -> Iterator[str]:
     ]:
         why[row["case"]] = [": ".join(filter(None, [row["verdict"], row["reason"]]))]
     for case, reasons in why.items():
-        yield f"{command(summary, options, case)}  # {''.join(filter(str.isprintable, '; '.join(reasons)))}"
+        yield f"{command(summary, options, case)}  # {_one_line('; '.join(reasons))}"
 
 
 def as_json(summary: Summary, options: Sequence[str], page: Path) -> dict[str, Any]:
@@ -89,6 +103,7 @@ def as_json(summary: Summary, options: Sequence[str], page: Path) -> dict[str, A
                 for row in summary.rows
                 if row["verdict"] != "pass"
             ],
+            "notes": list(notes(summary)),
             "results": str(summary.journal),
             "plots": str(page),
         }
@@ -100,6 +115,8 @@ def write_page(summary: Summary, options: Sequence[str]) -> Path:
     page.text(headline(summary) + ".")
     for titles, rows in tables(summary):
         page.table(titles, rows)
+    for note in notes(summary):
+        page.text(note, aside=True)
     page.code("\n".join(reruns(summary, options)))
     for i, (spread, requirement) in enumerate(
         zip(summary.spreads, summary.nominal.scenario.requirements, strict=True)
@@ -141,6 +158,10 @@ def write_page(summary: Summary, options: Sequence[str]) -> Path:
                 )
     page.save(path)
     return path
+
+
+def _one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _limit(requirement: Requirement) -> float:

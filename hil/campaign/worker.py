@@ -12,7 +12,7 @@ from hil.options import Options, choose_engine
 from hil.scenario.loader import Setup
 
 Row = dict[str, Any]
-"""`case`, `verdict`, `reason`, `digest`, `inputs`, and for each requirement its value, margin and passing."""
+"""`case`, `verdict`, `reason`, `digest`, `inputs`, `notes` and `requirements`; see docs/campaigns.md."""
 
 
 def fly_case(nominal: Setup, number: int, engine: str | None) -> Row:
@@ -32,6 +32,7 @@ def fly_case(nominal: Setup, number: int, engine: str | None) -> Row:
         "reason": result.reason,
         "digest": result.digest,
         "inputs": inputs,
+        "notes": result.notes,
         "requirements": [
             [*(None if math.isnan(x) else x for x in (o.value, o.margin)), o.passed] for o in judged
         ],
@@ -45,5 +46,6 @@ def crashed(number: int, reason: str) -> Row:
         "reason": reason,
         "digest": "",
         "inputs": {},
+        "notes": [],
         "requirements": [],
     }

@@ -34,14 +34,14 @@ def banner(watch: Watch) -> Text:
 
 def trends(watch: Watch) -> Table:
     table, signals = (
-        Table.grid(padding=(0, 1, 1, 0)),
+        Table.grid(padding=(0, 1)),
         watch.frames[-1].get("signals", {}) if watch.frames else {},
     )
     for name, unit, choices in _TRENDS:
         if signal := next((each for each in choices if each in signals), None):
             value = f"{_number(signals[signal]):>8} {unit:<6}"
             table.add_row(
-                name + "*" * signal.startswith("estimated"),
+                name + "*" * signal.startswith("estimated") + "\n",
                 value,
                 Text(_sparkline(watch.trend(signal)), "bright_black" if watch.stale else "cyan"),
             )

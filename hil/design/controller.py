@@ -14,11 +14,12 @@ from adcs.maths.primitives import Array
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.schedule import pointing_law
 from adcs.sensors.wheels import WheelState
+from hil.errors import InputError
 
 _NUDGE = 1e-7
 
 
-def linearised_law(config: FlightConfig, frame_rate_rad_s: Array) -> ct.StateSpace:
+def linearised_law(config: FlightConfig, frame_rate_rad_s: Array, stored_nms: Array) -> ct.StateSpace:
     """From the estimated angle and the change of rate, to the torque. A dead zone is taken out."""
     config = config.model_copy(update={"control": config.control.model_copy(update={"deadband_rad": 0.0})})
     law = [Task(task.function) for task in pointing_law(config)]
@@ -27,7 +28,7 @@ def linearised_law(config: FlightConfig, frame_rate_rad_s: Array) -> ct.StateSpa
     bus.write(Tick(dt_s=period_s, period_s=period_s))
     bus.write(Reference(active=True, rate_eci_rad_s=frame_rate_rad_s))
     if WheelState in {slot.kind for call in flight.program.calls for slot in call.inputs}:
-        bus.write(WheelState(momentum_body_nms=config.bias_body_nms))
+        bus.write(WheelState(momentum_body_nms=stored_nms))
     kept = {
         slot.name: slot
         for call in flight.program.calls[1:]
@@ -56,6 +57,8 @@ def linearised_law(config: FlightConfig, frame_rate_rad_s: Array) -> ct.StateSpa
     slopes = np.transpose(
         [respond(start, x) - respond(start, -x) for x in _NUDGE * np.eye(6 + len(states))]
     ) / (2 * _NUDGE)
+    if not np.isfinite(slopes).all():
+        raise InputError("the law's torque is not a number near its target")
     # Flags, padding, and an integral with no gain are not states.
     live = np.array([i for i in range(len(states)) if np.delete(slopes[3 + i], 6 + i).any()], dtype=int)
     d, c, b, a = (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hil.design.plant import orbit_rate_rad_s
+from hil.design.plant import initial_momentum_nms, orbit_rate_rad_s
 from hil.scenario.loader import Setup
 
 
@@ -44,10 +44,7 @@ def passive_checks(setup: Setup) -> Iterator[Check]:
     world, craft = setup.truth, setup.truth.spacecraft
     x, y, z = moments = np.diag(craft.inertia_kg_m2).tolist()
     rate, orbit_rate = np.array(world.rate_body_rad_s), orbit_rate_rad_s(setup)
-    stored = sum(
-        w.inertia_kg_m2 * w.initial_speed_rad_s * np.array(w.axis_body) for w in world.wheels.values()
-    )
-    stored = stored + sum((wheel.bias_body_nms for wheel in world.gimballed_wheels.values()), np.zeros(3))
+    stored = initial_momentum_nms(world)
     momentum = abs(rate * moments + stored)
     axis = int(momentum.argmax())
     if momentum[axis] > max(0.95 * np.linalg.norm(momentum), 10 * orbit_rate * max(moments)):

@@ -10,7 +10,7 @@ from adcs.control.sizing import frame_s
 from adcs.maths.linear import skew
 from adcs.maths.primitives import Array
 from hil.scenario.loader import Setup
-from sim.config import hub_inertia_kg_m2
+from sim.config import SimConfig, hub_inertia_kg_m2
 from sim.faults.config import LINK
 
 _ONE, _NONE = np.eye(3), np.zeros((3, 3))
@@ -24,6 +24,7 @@ class Plant:
     sensing: ct.StateSpace
     """From those to their estimates."""
     frame_rate_rad_s: Array
+    stored_nms: Array
     parts: dict[str, float]
     """Each delay and lag, in seconds."""
 
@@ -35,6 +36,12 @@ def orbit_rate_rad_s(setup: Setup) -> float:
         setup.truth.environment.mu_m3_s2,
     )
     return math.sqrt(max(2 / np.linalg.norm(r) - v @ v / mu, 0.0) ** 3 * mu)
+
+
+def initial_momentum_nms(world: SimConfig) -> Array:
+    """In the wheels."""
+    fixed = [w.inertia_kg_m2 * w.initial_speed_rad_s * np.array(w.axis_body) for w in world.wheels.values()]
+    return sum([*fixed, *(wheel.bias_body_nms for wheel in world.gimballed_wheels.values())], np.zeros(3))
 
 
 def sampled_plant(setup: Setup) -> Plant:
@@ -71,7 +78,7 @@ def sampled_plant(setup: Setup) -> Plant:
             for f in world.faults
             if f.kind in ("late", "delay") and f.device in devices and f.ends_s == math.inf
         ]
-        return whole_cycles(max((f.delay_s or (0.2 if f.kind == "late" else 2.0) for f in late), default=0.0))
+        return whole_cycles(max((f.lateness_s for f in late), default=0.0))
 
     first = list(sensors)[:1]
     parts = {
@@ -88,7 +95,8 @@ def sampled_plant(setup: Setup) -> Plant:
         "pulse frame": (frame_s(flight) - period_s) / 2 * (kind == "thrusters"),
         "actuator lag": max(getattr(each, "lag_s", 0.0) for each in actuators.values()),
     }
-    motion = _motion(setup, frame_rate)
+    stored = flight.bias_body_nms if flight.unloads_with else initial_momentum_nms(world)
+    motion = _motion(setup, frame_rate, stored)
     if lag_s := parts["actuator lag"]:
         motion = motion * ct.ss(-_ONE / lag_s, _ONE / lag_s, _ONE, _NONE)
     before_s = parts["link, each way"] + parts["actuator delay"] + parts["pulse frame"]
@@ -101,7 +109,11 @@ def sampled_plant(setup: Setup) -> Plant:
         estimator = ct.ss([], [], [], np.block([[_ONE, age_s * _ONE], [_NONE, _ONE]]), period_s)
     motion = ct.c2d(motion, period_s) * delay(before_s, 3, period_s)
     return Plant(
-        motion, estimator * delay(age_s, 6, period_s), frame_rate, {k: s for k, s in parts.items() if s}
+        motion,
+        estimator * delay(age_s, 6, period_s),
+        frame_rate,
+        stored,
+        {k: s for k, s in parts.items() if s},
     )
 
 
@@ -116,10 +128,10 @@ def delay(seconds: float, width: int, period_s: float) -> ct.StateSpace:
     return ct.ss(*(np.kron(matrix, np.eye(width)) for matrix in matrices), period_s)
 
 
-def _motion(setup: Setup, frame_rate: Array) -> ct.StateSpace:
+def _motion(setup: Setup, frame_rate: Array, stored_nms: Array) -> ct.StateSpace:
     """The simulator's equations, linearised. The state is angle, change of rate, modes, and their rates.
 
-    The momentum that the actuators take up is left out, since every law cancels its effect.
+    The stored momentum is taken to be constant: what the wheels take up in a small motion is left out.
     """
     world, craft = setup.truth, setup.truth.spacecraft
     inertia, coupling, count = np.array(craft.inertia_kg_m2), craft.coupling, len(craft.elastic_modes)
@@ -132,7 +144,7 @@ def _motion(setup: Setup, frame_rate: Array) -> ct.StateSpace:
     turn, down = skew(frame_rate), np.eye(3)[2]
     gradient = 3 * frame_rate @ frame_rate * ("gravity_gradient" in world.environment.effects)
     by_angle = gradient * (skew(down) @ inertia - skew(inertia @ down)) @ skew(down)
-    by_rate = skew(inertia @ frame_rate + setup.flight.bias_body_nms) - turn @ inertia
+    by_rate = skew(inertia @ frame_rate + stored_nms) - turn @ inertia
     torque = np.hstack([by_angle, by_rate, np.zeros((3, count)), -turn @ coupling.T]) + coupling.T @ restoring
     compliance = np.linalg.inv(hub_inertia_kg_m2(craft, world))
     states = np.eye(6 + 2 * count)

@@ -49,10 +49,6 @@ def crossover_ratio(damping: float) -> float:
     return (math.sqrt(4 * damping**4 + 1) - 2 * damping**2) ** -0.5
 
 
-def phase_margin_rad(damping: float) -> float:
-    return math.atan(2 * damping * crossover_ratio(damping))
-
-
 def place(pole: complex, integral_corner_rad_s: float = 0.0) -> Pid:
     """K (s + z₁)(s + z₂)/s, with z₁ given, and K and z₂ such that the loop has this pole."""
     w = -(pole**3) / (pole + integral_corner_rad_s)

@@ -64,7 +64,7 @@ def tables(study: Study) -> Iterator[tuple[list[str], Rows]]:
 def remarks(study: Study) -> Iterator[str]:
     if study.law:
         yield (
-            f"The {study.law} law, with: "
+            f"The law {study.law}, with: "
             + ", ".join(f"{name} {s:.3g} s" for name, s in study.delays_s.items())
             + "."
         )

@@ -63,13 +63,15 @@ def study(
         raise InputError(f"{setup.name}: {error}") from None
 
     def build(config: FlightConfig) -> Loop:
-        return Loop(plant, linearised_law(config, plant.frame_rate_rad_s))
+        return Loop(plant, linearised_law(config, plant.frame_rate_rad_s, plant.stored_nms))
 
     def with_gains(pid: Pid) -> FlightConfig:
         return flight.model_copy(update={"control": flight.control.model_copy(update=_settings(pid))})
 
-    toml = None
+    toml, own = None, next((task.function for task in flight.tasks.values() if task.role == "law"), None)
     if spec:
+        if own:
+            raise InputError(f"{setup.name}: gains are found for the pid law, and {own} replaces that")
         if flight.flies_on_horizon:
             raise InputError(
                 f"{setup.name}: no PID can hold a yaw that is not measured; leave out the specification"
@@ -98,7 +100,7 @@ def study(
         "delay_margin_s": margin_s,
         "checks": checks,
     }
-    return dataclasses.replace(bare, law=flight.control.law, **found), loop  # type: ignore[arg-type]
+    return dataclasses.replace(bare, law=own or flight.control.law, **found), loop  # type: ignore[arg-type]
 
 
 def _sampling(rate_hz: float, axes: list[Axis], modes_rad_s: list[float]) -> list[Check]:

@@ -114,9 +114,9 @@ def _chosen(piece: Piece, names: Sequence[str], must: bool) -> list[str]:
     for name in names:
         found = [key for key in piece.fields if name in (key, key.partition(".")[0])]
         if must and not found:
-            raise InputError(
-                f"has no {name}; {suggest(name, piece.fields if '.' in name else piece.times_s)}"
-            )
+            meant = [key for key in piece.fields if key.endswith(f".{name}")]
+            known = piece.fields if "." in name else piece.times_s
+            raise InputError(f"has no {name}; {suggest(meant[0], meant) if meant else suggest(name, known)}")
         keys += found
     if not keys:
         raise InputError("holds nothing to export")

@@ -80,6 +80,10 @@ class Playback:
         ]
         if header["engine"] != engine and not {header["engine"], engine} <= {"vm", "native", "host"}:
             notes.append(f"the log was flown on {header['engine']}, which rounds differently from {engine}")
+        if self.setup.flight.tasks:
+            notes.append(
+                "tasks of your own are flown as they are now, and the log cannot tell if they have changed"
+            )
         return notes
 
 

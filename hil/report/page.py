@@ -35,16 +35,16 @@ def write_report(logs: Sequence[str | os.PathLike[str]], path: Path) -> Path:
             ([n, Path(log).name, _badge(r) or "", _summary(r)] for n, log, r in rows),
         )
     _requirements(page, records)
-    for remark in (
-        r for record in records for key in ("notes", "warnings") for r in record.result.get(key, ())
-    ):
-        page.text(remark, aside=True)
+    for tag, record in zip(["A: ", "B: "] if records[1:] else [""], records, strict=True):
+        for remark in (*record.result.get("notes", ()), *record.result.get("warnings", ())):
+            page.text(tag + remark, aside=True)
     if len(records) > 1:
         page.heading("What differs")
-        differences = list(_differences(first.scenario, records[1].scenario))
-        page.table(["key", "A", "B"], differences[:MAX_ROWS], scrolls=True)
-        same = first.result.get("digest", 0) == records[1].result.get("digest")
-        page.text("Their actuator commands " + ("are the same to the last bit." if same else "differ."))
+        a, b = (record.scenario or json.loads(record.header.get("mapping", "{}")) for record in records)
+        page.table(["key", "A", "B"], list(_differences(a, b))[:MAX_ROWS], scrolls=True)
+        if all(digests := [record.result.get("digest") for record in records]):
+            same = digests[0] == digests[1]
+            page.text("Their actuator commands " + ("are the same to the last bit." if same else "differ."))
 
     if any(record.events for record in records):
         page.heading("Modes and events")

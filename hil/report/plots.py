@@ -115,7 +115,9 @@ class Plotter:
                 title += f"; off the scale, up to {sizes.max():.3g}" * bool(sizes.max() > reach)
                 yield from self._plot(curves, title, "deg", height=220, yaxis={"range": [-reach, reach]})
         innovations = [
-            Curve(key, key[8:].replace("_", " ")) for key in self._keys if key.endswith("_innovation_deg")
+            Curve(key, key.removeprefix("signals.").removesuffix("_innovation_deg"))
+            for key in self._keys
+            if key.endswith("_innovation_deg")
         ]
         yield from self._plot(innovations, "Innovations", "deg")
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,10 +14,10 @@ BUCKETS = 1000
 
 
 class Envelope:
-    """The least and greatest value of each stretch of time, with when each came. A stretch of NaN stays."""
+    """The least and greatest value of each stretch of time, and any NaN, with when each came."""
 
     def __init__(self) -> None:
-        self._points, self._width_s = np.empty((2, 0)), 0.0
+        self._points = np.empty((2, 0))
         self._waiting: list[Array] = []
         self._count = 0
 
@@ -36,13 +37,13 @@ class Envelope:
         self._waiting, self._count = [], 0
         if len(t) > 2 * BUCKETS and t[-1] > t[0]:
             # Widths are powers of two, so that an earlier stretch lies wholly within a later one.
-            self._width_s = 2.0 ** np.ceil(np.log2((t[-1] - t[0]) / BUCKETS))
-            starts = np.flatnonzero(np.diff(np.floor(t / self._width_s), prepend=-np.inf))
+            width_s = 2.0 ** np.ceil(np.log2((t[-1] - t[0]) / BUCKETS))
+            starts = np.flatnonzero(np.diff(np.floor(t / width_s), prepend=-np.inf))
             sizes, places = np.diff(starts, append=len(t)), np.arange(len(t))
             extremes = (np.repeat(f.reduceat(x, starts), sizes) for f in (np.fmin, np.fmax))
             firsts = [
-                np.minimum.reduceat(np.where((x == e) | np.isnan(e), places, len(t)), starts)
-                for e in extremes
+                np.minimum.reduceat(np.where(found, places, len(t) - 1), starts)
+                for found in (*(x == extreme for extreme in extremes), np.isnan(x))
             ]
             points = points[:, np.unique(np.concatenate([[0, len(t) - 1], *firsts]))]
         self._points = points
@@ -85,6 +86,10 @@ class Traces:
         "truth.modal_displacement", "truth.sunlight", "orbit_estimate.sunlit", "attitude_estimate.rate_body",
         "filter.bias", "wheel_state.speed",
     )  # fmt: skip
+    _KNOWN_IF: ClassVar = {
+        "attitude_estimate.rate_body_rad_s": "attitude_estimate.rate_valid",
+        "filter.bias_rad_s": "filter.aligned",
+    }
 
     @classmethod
     def wants(cls, message: str) -> bool:
@@ -95,6 +100,8 @@ class Traces:
         for key, values in fields.items():
             message = key.partition(".")[0]
             self.end_s = max(self.end_s, times_s[message][-1])
+            if (known := self._KNOWN_IF.get(key, "")) in fields:
+                values = np.where(fields[known][:, None] != 0, values, np.nan)
             if key.startswith(self._PLOTTED) or message.endswith(self._OF_DEVICES):
                 self._add(key, times_s[message], values)
             elif key in ("timing.lateness_s", "timing.work_s"):

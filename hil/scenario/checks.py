@@ -7,8 +7,10 @@ import numpy as np
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import ModeName
 from adcs.control.sizing import delay_s, frame_s, gains, slew_limits
+from adcs.flight import Flight
 from adcs.guidance.keep_out import MARGIN_RAD
 from adcs.maths.linear import angle_between
+from adcs.own_tasks import load as load_task
 from adcs.own_tasks import parameters_of
 from hil.errors import suggest
 from hil.scenario.commands import MANUAL_KEYS, Command
@@ -91,6 +93,22 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
     return check_tuning(document, flight, {mode for _, mode in modes if mode})
 
 
+def _check_own_tasks(origin: Origin, flight: FlightConfig) -> None:
+    try:
+        calls = Flight(flight, "numpy").program.calls
+    except (ValueError, TypeError) as error:
+        raise origin.blame(str(error)) from None
+    for name, own in flight.tasks.items():
+        task = load_task(own)
+        namesakes = {call.task.function for call in calls if call.task.name == task.name}
+        if task.function not in namesakes:
+            raise origin.at(name).blame(
+                "would never run: a device that it reads is missing, or it has no turn"
+            )
+        if len(namesakes) > 1:
+            raise origin.at(name).blame(f"another task is called {task.name}; rename this one")
+
+
 def _check_parts(document: Document, flight: FlightConfig) -> None:
     """The settings that only some crafts can honour."""
     for name, own in flight.tasks.items():
@@ -98,6 +116,8 @@ def _check_parts(document: Document, flight: FlightConfig) -> None:
             list(parameters_of(own))
         except ValueError as error:
             raise document.origin(("flight", "tasks", name)).blame(str(error)) from None
+    if flight.tasks:
+        _check_own_tasks(document.origin(("flight", "tasks")), flight)
     control, table, engine = flight.control, flight.throttle_table, flight.burn.engine
     pushes = flight.throttles and table is not None and table.reshape(2, 6, -1)[:, 3:].any()
     law = gains(flight)

@@ -71,6 +71,8 @@ class Document:
         """`also` are top-level keys that somebody else deals with, for suggestions."""
         self.data: dict[str, Any] = {}
         self.notes: list[str] = []
+        self.replaced: set[Key] = set()
+        """Keys that gave way to another form of the same thing."""
         self._model, self._also = model, also
         self._origins: dict[Key, Origin] = {(): origin}
 
@@ -79,6 +81,10 @@ class Document:
         length = next(n for n in range(len(key), -1, -1) if key[:n] in self._origins)
         found = self._origins[key[:length]]
         return found._replace(written=found.written + key[length:])
+
+    def source_of(self, key: Key) -> str | None:
+        """None if this very key was never given."""
+        return self._origins[key].source if key in self._origins else None
 
     def below(self, *key: str | int) -> Callable[[Key], Origin]:
         """`origin`, for the keys of one table."""
@@ -137,7 +143,8 @@ class Document:
                 raise origin.at(written).blame(f"says again what {given[name]} says")
             given[name] = written
             for rival in set(model.rivals(name)) - set(given):
-                merged.pop(rival, None)
+                if merged.pop(rival, None) is not None:
+                    self.replaced.add((*key, rival))
             annotation, value = model.model_fields[name].annotation, units.scaled(value, factor)
             merged[name] = self._merge(merged.get(name), value, annotation, (*key, name), origin.at(written))
 

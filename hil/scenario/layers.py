@@ -12,14 +12,13 @@ from hil.scenario.document import Document, Origin, read_toml
 from hil.scenario.schema import FORMAT, Scenario
 from hil.text import read_text
 
+OVERRIDES = "command line"
+"""The source of every override."""
+
 
 def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> tuple[Document, str]:
     """Also gives the name of the variant, if one is chosen. It is laid just after the file that has it."""
-    path, overrides, command_line = (
-        catalog.find(scenario, Path()),
-        dict(overrides),
-        Origin("command line", Path()),
-    )
+    path, overrides, command_line = catalog.find(scenario, Path()), dict(overrides), Origin(OVERRIDES, Path())
     files, variant, chooser = list(_files(path, ())), "", command_line
     for layer, origin in [*files, (overrides, command_line)]:
         if "variant" in layer:
@@ -43,7 +42,7 @@ def read_scenario(scenario: str | Path, overrides: Mapping[str, Any]) -> tuple[D
 def lay_overrides(document: Document, overrides: Mapping[str, Any], origin: Origin) -> None:
     """By dotted keys, in order."""
     for key, value in overrides.items():
-        layer = _plain(value)
+        layer = plain(value)
         for part in reversed(re.sub(r"\[(\d+)\]", r".\1", key).split(".")):
             layer = {part: layer}
         _lay(document, layer, origin)
@@ -84,12 +83,12 @@ def _remove_device(data: dict[str, Any], name: str, origin: Origin) -> None:
         table.pop(name, None)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """An override from Python, as TOML would have given it."""
     if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
+        return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Path):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value

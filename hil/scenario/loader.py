@@ -71,9 +71,8 @@ def reload(name: str, resolved: Mapping[str, Any], overrides: Mapping[str, Any],
     if not isinstance(tasks, dict) or own != {
         name: isinstance(task, dict) and task.get("function") for name, task in tasks.items()
     }:
-        raise origin.blame(
-            "which tasks of your own are flown cannot change"
-        )  # a live command imports nothing
+        # A live command imports nothing.
+        raise origin.blame("which tasks of your own are flown cannot change")
     return resolve(name, document)
 
 
@@ -86,7 +85,7 @@ def resolve(name: str, document: Document) -> Setup:
     scenario, notes = _pin_orbits(document, validate(document))
     _check_dates(document, scenario)
     notes += document.notes + checks.check_times(document, scenario)
-    notes += checks.check_craft(document, scenario)
+    notes += checks.check_craft(document, scenario) + _replaced_orbit(document, scenario.orbit)
     true_state = _state(document, scenario, scenario.orbit, ("orbit",))
     uploaded = scenario.flight.orbit
     flight = _flight(
@@ -128,6 +127,15 @@ def _pin_orbits(document: Document, scenario: Scenario) -> tuple[Scenario, list[
     return scenario.model_copy(
         update={"epoch": epoch or DEFAULT_EPOCH, "orbit": orbit, "flight": flight}
     ), notes
+
+
+def _replaced_orbit(document: Document, orbit: Orbit) -> list[str]:
+    lost = [key for key in ("tle", "tle_file", "position_eci_m") if ("orbit", key) in document.replaced]
+    given = document.data.get("orbit", {}).keys()
+    if not lost or orbit.tle or given & {"position_eci_m", "inclination_rad", "node_local_time_h"}:
+        return []
+    cause = f"elements replace the inherited {lost[0]} whole, and with no inclination the orbit is equatorial"
+    return [str(document.origin(("orbit",)).blame(cause))]
 
 
 def _check_dates(document: Document, scenario: Scenario) -> None:

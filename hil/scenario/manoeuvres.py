@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adcs.config.flight import FlightConfig
+from adcs.guidance.burn import OVERRUN
 from adcs.maths.linear import cross, unit
 from hil.scenario.commands import Command
 from hil.scenario.document import Document
@@ -111,5 +112,5 @@ class _Planner:
         if 2 * half_s * self._rate_rad_s > MAX_ARC_RAD:
             raise ValueError(f"needs a burn of {2 * half_s:.0f} s, over a quarter of an orbit; split it up")
         ignition_s, begins_s = self._time_s - half_s, max(self._time_s - half_s - lead_s, self._free_s)
-        self._free_s = self._time_s + 1.25 * half_s
+        self._free_s = self._time_s + OVERRUN * half_s
         return Command(at_s=begins_s, mode="burn", delta_v_m_s=delta_v_m_s, ignition_s=ignition_s)

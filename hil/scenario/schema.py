@@ -173,7 +173,7 @@ class Dispersion(Settings):
     """How a campaign draws one key. A single run leaves it alone."""
 
     key: str
-    """As for `--set`, in any of its units. A `*` stands for each device of a kind."""
+    """As for `--set`, in any of its units. A `*` stands for each device of a kind, or entry of a list."""
     uniform: Annotated[tuple[Any, ...], Field(min_length=2, max_length=2)] | None = None
     """Between two numbers, lists or dates."""
     sigma: Positive | None = None
@@ -198,6 +198,8 @@ class Dispersion(Settings):
             raise ValueError(
                 "needs one of uniform, sigma, scale, length, turn_rad, choices, or from_length_of with line"
             )
+        if any(pair and pair[0] > pair[1] for pair in (self.scale, self.length)):
+            raise ValueError("the lower end comes first")
         return self
 
 

@@ -74,6 +74,10 @@ class Chronicler:
             if fields["attitude_estimate.gyroless"][i]:
                 yield i, "filter", "restarted", "the gyroless filter has diverged from its measurements"
 
+        if "demand.torque_body_nm" in fields and "demand" not in self._last:
+            for i in np.flatnonzero(~np.isfinite(fields["demand.torque_body_nm"]))[:1].tolist():
+                self._last["demand"] = 0.0
+                yield i // 3, "command", "dropped", "the law's torque is not finite; this is said only once"
         for i in np.flatnonzero(fields["receipt.fresh"] * fields["receipt.refusal"]).tolist():
             isolated = [device for device in devices if fields[f"{device}_status.isolated"][i]]
             yield (

@@ -17,10 +17,10 @@ from hil.verdict.requirements import Judge, Outcome
 
 
 class _Aligned(dict[str, Any]):
-    """A log's fields at the times of its signals. One that is logged more seldom is held."""
+    """A log's fields at the times of one message. One that is logged more seldom is held."""
 
-    def __init__(self, log: Log) -> None:
-        self._log, self._times_s = log, log.times_s("signals")
+    def __init__(self, log: Log, message: str) -> None:
+        self._log, self._times_s = log, log.times_s(message)
 
     def __missing__(self, key: str) -> Any:
         return self._log[key][np.searchsorted(self._log.times_s(key), self._times_s + 1e-8) - 1]
@@ -36,8 +36,9 @@ def judge(log: Log, keys: Mapping[str, Any]) -> Outcome:
         signal = signals.find(requirement.signal, columns)
     except ValueError as error:
         raise InputError(str(error)) from None
-    if (key := "signals." + requirement.signal.removeprefix("signals.")) in log:
+    of_truth = signal.reads == {"truth"} and not requirement.mode  # which has one more row, at the end
+    if not of_truth and (key := "signals." + requirement.signal.removeprefix("signals.")) in log:
         signal = signal._replace(compute=lambda record, _: record[key])
     judging = Judge(requirement, signal, Scenario.model_validate(log.scenario))
-    judging.observe(_Aligned(log))
+    judging.observe(_Aligned(log, "truth" if of_truth else "signals"))
     return judging.outcome()

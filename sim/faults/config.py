@@ -93,6 +93,11 @@ class Fault(Settings):
     def ends_s(self) -> float:
         return self.at_s + (self.for_s or math.inf) if self.until_s is None else self.until_s
 
+    @property
+    def lateness_s(self) -> float:
+        """Of `delay` or `late`."""
+        return self.delay_s or (2.0 if self.kind == "delay" else 0.2)
+
     def amount(self, device_kind: str) -> float:
         """Of a bias, noise or spikes."""
         target = TARGETS[device_kind]

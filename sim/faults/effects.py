@@ -88,7 +88,7 @@ def _error(fault: Fault, kind: str, count: int, rng: Generator) -> Array:
 
 
 def _delay(fault: Fault, last: Array, holds: Array | float) -> Effect:
-    delay_s = fault.delay_s or (2.0 if fault.kind == "delay" else 0.2)
+    delay_s = fault.lateness_s
     on_the_way: deque[tuple[float, Array]] = deque()
 
     def effect(row: Array, time_s: float) -> None:

@@ -108,7 +108,7 @@ def watch(fate: Fate) -> Alive:
 extends = "leo-nadir"
 duration_s = 1
 requirements = []
-flight.tasks.x = { function = "fatal:watch", role = "monitor", traced = false, parameters = { fate = 0 } }
+flight.tasks.x = { function = "fatal:watch", role = "monitor", traced = false }
 dispersions = [{ key = "flight.tasks.x.parameters.fate", choices = [0, 0, 1, 2] }]
 """)
     process = start(
@@ -137,6 +137,56 @@ def test_truth_and_belief_are_dispersed_apart():
     assert true.scenario.spacecraft.inertia_kg_m2 != nominal.scenario.spacecraft.inertia_kg_m2
 
 
+def test_a_table_or_an_element_leaves_the_belief_alone_too():
+    table = {"key": "wheels.rw1", "choices": [{"lag_ms": 500}]}
+    element = {"key": "flight.inertia_kg_m2.0.0", "uniform": [0.14, 0.14]}
+    nominal, (case,) = cases(
+        1,
+        table,
+        element,
+        {"key": "spacecraft", "choices": [{"mass_kg": 5}]},
+        {"key": "spacecraft.inertia_kg_m2", "scale": [0.9, 0.95]},
+    )
+    assert (case.truth.wheels["rw1"].lag_s, case.flight.wheels["rw1"]) == (0.5, nominal.flight.wheels["rw1"])
+    assert (case.truth.spacecraft.mass_kg, case.flight.mass_kg) == (5, 12)
+    assert np.diag(case.flight.inertia_kg_m2).tolist() == [0.14, 0.095, 0.0525]
+
+
+def test_two_dispersions_of_one_key_add_up_from_streams_of_their_own():
+    both = [{"key": "wheels.*.lag_ms", "uniform": [50, 60]}, {"key": "wheels.rw1.lag_s", "scale": [1, 2]}]
+    case = draw_case(load("leo-nadir", {"dispersions": both}), 0)
+    lag_ms, factor = case.inputs["wheels.rw1.lag_ms"], case.inputs["wheels.rw1.lag_s' scale"]
+    assert case.setup.truth.wheels["rw1"].lag_s == pytest.approx(lag_ms / 1000 * factor)
+    assert (lag_ms - 50) / 10 != pytest.approx(factor - 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("orbit-raise", "manoeuvres.0.raise_km"),
+        ("dual-spin", "flight.control.stiffness_nm"),
+        ("flexible-slew", "spacecraft.elastic_modes.*.frequency_rad_s"),
+        ("leo-nadir", "flight.wheels.rw1.axis_body[0]"),
+    ],
+)
+def test_any_value_can_be_dispersed(name, key):
+    nominal = load(name, {"dispersions": [{"key": key, "scale": [1.05, 1.1]}]})
+    assert (
+        draw_case(nominal, 0).setup.scenario.model_copy(update={"seed": nominal.scenario.seed})
+        != nominal.scenario
+    )
+
+
+def test_an_override_pins_a_key_and_elements_in_place_of_a_tle_are_remarked():
+    pinned = draw_case(
+        load("leo-cubesat", {"variant": "dispersed", "duration_s": 50, "orbit.raan_deg": 10}), 0
+    )
+    assert (pinned.setup.scenario.duration_s, pinned.setup.scenario.orbit.raan_rad) == (50, np.radians(10))
+    assert "orbit.true_anomaly_deg" in pinned.inputs
+    _, (case,) = cases(1, {"key": "orbit.altitude_km", "uniform": [400, 500]})
+    assert ["the orbit is equatorial" in note for note in case.notes] == [True]
+
+
 def test_draws_have_their_stated_distributions_and_leave_each_other_alone():
     noise = {"key": "magnetometers.magnetometer.noise_nt", "sigma": 5}
     fault = {"key": "faults[0].at_s", "uniform": [10, 30]}
@@ -154,7 +204,9 @@ def test_draws_have_their_stated_distributions_and_leave_each_other_alone():
     ("dispersion", "said"),
     [
         ({"key": "spacecraft.mas_kg", "sigma": 1}, "did you mean mass_kg"),
-        ({"key": "wheels.x*.lag_s", "sigma": 1}, "no device has such a name"),
+        ({"key": "wheels.x*.lag_s", "sigma": 1}, "nothing of such a name"),
+        ({"key": "wheels.*", "sigma": 1}, "not a number or a list"),
+        ({"key": "spacecraft.mass_kg", "uniform": [2, 1]}, "lower end comes first"),
         ({"key": "spacecraft.mass_kg", "turn_deg": 1}, "can be turned"),
         ({"key": "spacecraft.mass_kg", "sigma": 1, "scale": [1, 2]}, "needs one of"),
         ({"key": "spacecraft.mass_kg", "uniform": [-2, -1]}, "greater than 0"),

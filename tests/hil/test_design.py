@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import hil
 from adcs.control.notches import bilinear
 from benchmarks import references
 from benchmarks.flying import fly
@@ -99,7 +100,6 @@ def test_example_19_1s_breakaway(ideal):
 
 
 def test_example_23_1_from_time_to_frequency():
-    assert math.degrees(recipes.phase_margin_rad(recipes.damping_for(0.3))) == pytest.approx(39.09, abs=0.01)
     ratio = recipes.crossover_ratio(0.420448)
     assert ratio * recipes.frequency_for(0.420448, 100) == pytest.approx(0.1134, rel=1e-3)
     assert ratio * recipes.frequency_for(0.420448, math.inf, 30) == pytest.approx(0.087586, rel=1e-4)
@@ -225,3 +225,17 @@ def test_the_printed_gains_fly_and_the_plots_draw(tmp_path, browse):
     titles = browse(result["plots"]).locator(".gtitle").all_text_contents()
     assert [title[:7] for title in titles] == ["Bode: g", "Bode: p", "Nyquist", "Root lo", "A small"]
     assert (design("--overshoot", "5").returncode, design("--settling", "nan").returncode) == (2, 2)
+
+
+@pytest.mark.parametrize(("variant", "speed_rad_s"), [("just-stable", 100), ("just-unstable", 600)])
+def test_stability_follows_the_momentum_that_the_wheel_really_has(variant, speed_rad_s):
+    settings = {"variant": variant, "wheels.pitch.initial_speed_rad_s": speed_rad_s}
+    final = {"name": "settled", "signal": "pointing_error_deg", "statistic": "final", "below": 0.01}
+    flown = hil.run("dual-spin", overrides=settings | {"requirements": [final]}, link="inproc", log=False)
+    assert study(load("dual-spin", settings))[1].stable == (flown.verdict == "pass") == (speed_rad_s > 100)
+
+
+def test_no_gains_are_found_for_a_law_of_ones_own():
+    own = {"flight.tasks.x": {"function": "adcs.control.pointing:pid", "role": "law"}}
+    with pytest.raises(hil.InputError, match="pointing:pid replaces that"):
+        study(load("leo-nadir", own), FrequencySpec(0.3, 50))

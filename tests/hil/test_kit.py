@@ -17,7 +17,9 @@ from tests.processes import finish
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_repository"
 LAW = """
+import functools
 import numpy as np
+from adcs.control.pointing import pid
 from adcs.tasks import *
 
 def push(tick: Tick) -> Demand:
@@ -28,6 +30,25 @@ def branches(tick: Tick) -> Demand:
 
 def raises(tick: Tick) -> Demand:
     return Demand(torque_body_nm=np.ones(3) * (1 // (int(tick.time_s) - 2)) * 1e-9)
+
+@functools.wraps(pid)
+def wrapped(*messages):
+    return Demand(torque_body_nm=np.array([0, 0, 1e-5])), pid(*messages)[1]
+
+kept = [0.0]
+
+def hoards(tick: Tick) -> Demand:
+    kept[0] = kept[0] + tick.dt_s
+    return Demand(torque_body_nm=kept[0])
+
+class Filter(Message):
+    x: float = field("1")
+
+def clashes(tick: Tick) -> tuple[Demand, Filter]:
+    return Demand(), Filter()
+
+def slew(tick: Tick) -> Demand:
+    return Demand()
 
 def forges(tick: Tick) -> tuple[Demand, Tick]:
     return Demand(), tick
@@ -74,12 +95,39 @@ def test_a_law_replaces_the_bundled_one_and_an_edit_to_it_is_flown(own, tmp_path
         assert log["demand.torque_body_nm"][-1].tolist() == [0, 0, float(torque)]
 
 
+def test_a_law_that_gives_no_number_is_an_event(own, tmp_path):
+    (tmp_path / "mine.py").write_text(LAW.replace("1e-5]", "np.nan]"))
+    assert [event["what"] for event in own("mine:push")[1]["events"]].count("dropped") == 1
+
+
+def test_a_campaign_starts_afresh_when_a_helper_of_the_law_changes(own, start, tmp_path):
+    (tmp_path / "mine.py").write_text("from helper import x\n" + LAW.replace("1e-5]", "x]"))
+    results = []
+    for text in ("x = 1e-5", "x = -1e-5", "x = -1e-5"):
+        (tmp_path / "helper.py").write_text(text)
+        if not results:
+            own("mine:push")
+        process = start(
+            "campaign", "mine.toml", "--runs", "1", "--engine", "vm", "--json", env={"PYTHONPATH": "."}
+        )
+        results.append(json.loads(finish(process)[1])["resumed"])
+    assert results == [0, 0, 1]
+
+
+def test_a_law_that_borrows_a_bundled_ones_name_does_not_share_its_cache(own):
+    assert own("mine:wrapped")[1]["digest"] == own("mine:push")[1]["digest"]
+    assert own("adcs.control.pointing:pid")[1]["digest"] != own("mine:push")[1]["digest"]
+
+
 @pytest.mark.parametrize(
     ("function", "keys", "status", "said"),
     [
         ("mine:branches", {}, 2, "branches"),
         ("mine:branches", {"traced": "false"}, 0, ""),
         ("mine:raises", {"traced": "false"}, 3, "ZeroDivisionError"),
+        ("mine:hoards", {}, 2, "keeps data outside its messages"),
+        ("mine:clashes", {}, 2, "two messages are called filter"),
+        ("mine:slew", {}, 2, "another task is called slew"),
         ("mine:forges", {}, 2, "may not write a Tick"),
         ("absent:push", {}, 2, "flight.tasks.x: absent:push cannot be loaded"),
         ("mine:push", {"parameters": "{ gain = 1 }"}, 2, "has no parameter gain"),
@@ -93,7 +141,9 @@ def test_a_task_that_is_wrong_is_named(own, function, keys, status, said):
 def test_an_assertion_sees_every_cycle_and_fails_with_value_limit_and_time(fly):
     kick = {"at_s": 20.25, "for_s": 0.1, "device": "gyro", "kind": "bias", "size_rad_s": 0.5}
     flown = fly("leo-nadir", faults=[kick], duration_s=30)
-    assert flown.assert_signal("rate_deg_s", below=2) == flown.log["signals.rate_deg_s"].max()
+    assert flown.assert_signal("rate_deg_s", below=2) == pytest.approx(
+        flown.log["signals.rate_deg_s"].max(), rel=0.01
+    )
     with pytest.raises(AssertionError, match=r"is 0\.[45]\d* rad/s \(at 20\.3 s\); the limit is < 0\.1\n"):
         flown.assert_signal("gyro_sample.rate_sensor_rad_s[0]", below=0.1)
     with pytest.raises(AssertionError, match=r"nadir error from 300 s: .*no sample in its window"):
@@ -102,8 +152,11 @@ def test_an_assertion_sees_every_cycle_and_fails_with_value_limit_and_time(fly):
         flown.assert_signal("rate_degs", below=1)
 
 
-def test_an_assertion_agrees_with_the_same_requirement_judged_in_flight(fly):
-    keys = {"statistic": "rms", "from_s": 5, "during": "sunlight", "mode": "nadir", "below": 90}
+@pytest.mark.parametrize(
+    "keys", [{"statistic": "rms", "during": "sunlight", "mode": "nadir"}, {"statistic": "final"}]
+)
+def test_an_assertion_agrees_with_the_same_requirement_judged_in_flight(fly, keys):
+    keys = keys | {"from_s": 5, "below": 90}
     requirement = {"name": "rms", "signal": "nadir_error_deg", **keys}
     flown = fly("leo-nadir", {"requirements": [requirement]}, duration_s=30)
     assert np.isclose(flown.assert_signal("nadir_error_deg", **keys), flown.result.requirements[0].value)

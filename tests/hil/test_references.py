@@ -212,3 +212,16 @@ def test_a_file_overrides_the_variant_of_the_one_that_it_extends(scenario_file):
         "robust",
         90,
     )
+
+
+def test_a_notch_keeps_to_the_torque_limit():
+    notches = {"flight.control.notches": [{"frequency_rad_s": 15, "width": 0.2}]}
+    result = hil.run("precession-tracking", duration_s=60, overrides=notches, link="inproc", log=False)
+    assert max(outcome.value for outcome in result.requirements[1:]) == 30
+
+
+def test_the_internal_model_does_not_wind_up_against_small_wheels():
+    settings = {"flight.control.law": "internal_model", "flight.guidance.slews": False}
+    assert (
+        hil.run("leo-nadir", duration_s=500, overrides=settings, link="inproc", log=False).verdict == "pass"
+    )

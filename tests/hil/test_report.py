@@ -98,8 +98,10 @@ def test_bad_input_is_named(start, tmp_path, arguments, said):
 @given(st.integers(0, 2**32), st.integers(1, 40))
 def test_thinning_keeps_the_extremes_of_every_stretch_however_the_points_come(seed, pieces):
     values, envelope = np.random.default_rng(seed).standard_cauchy(64_000), Envelope()
+    values[30_001] = np.nan
     for part in np.array_split(np.arange(len(values)), pieces):
         envelope.add(part, values[part])
     stretches = values.reshape(-1, 64)
-    assert envelope.points.shape[1] <= 2 * BUCKETS + 2
-    assert {*stretches.max(axis=1), *stretches.min(axis=1)} <= {*envelope.points[1]}
+    assert envelope.points.shape[1] <= 2 * BUCKETS + 3
+    assert {*np.nanmax(stretches, axis=1), *np.nanmin(stretches, axis=1)} <= {*envelope.points[1]}
+    assert 30_001 in envelope.points[0]

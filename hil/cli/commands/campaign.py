@@ -42,12 +42,8 @@ def campaign(
         if scheduler and workers:
             raise InputError("a cluster has its own workers, so --workers cannot go with --scheduler")
         options = [word for each in sets or () for word in ("--set", each)]
-        options += [
-            word
-            for name, value in (("--seed", seed), ("--duration", duration))
-            if value is not None
-            for word in (name, str(value))
-        ]
+        for name, value in (("--seed", seed), ("--duration", duration), ("--engine", engine)):
+            options += [] if value is None else [name, str(value)]
         with progress_bar(scenario) as progress:
             progress(0, 0)
             summary = run_campaign(
@@ -62,6 +58,8 @@ def campaign(
             )
         page = showing.write_page(summary, options)
         with terminal.screen(to_stderr=as_json) as console:
+            for note in showing.notes(summary):
+                console.print(f"note: {note}", style="yellow", soft_wrap=True)
             terminal.print_tables(console, *(terminal.filled(*table) for table in showing.tables(summary)))
             for line in (
                 *showing.reruns(summary, options),
@@ -71,8 +69,6 @@ def campaign(
             ):
                 console.print(line, soft_wrap=True)
             console.print(f"digest      {summary.digest[:16]}\n{showing.headline(summary)}", soft_wrap=True)
-            if not summary.nominal.scenario.dispersions:
-                console.print(showing.ONLY_SEEDS, soft_wrap=True)
         if as_json:
             emit(json.dumps(showing.as_json(summary, options, page)) + "\n")
-    raise typer.Exit(EXIT_STATUS["pass" if summary.passed >= pass_rate * runs else "fail"])
+    raise typer.Exit(EXIT_STATUS["pass" if summary.passed / runs >= pass_rate else "fail"])

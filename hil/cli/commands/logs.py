@@ -52,14 +52,14 @@ def replay(
 def report(
     log: Log,
     other: Annotated[Path | None, typer.Argument(metavar="[OTHER]", help="A log to compare it with.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default beside the log.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="FILE", help="By default beside the log.")] = None,
 ) -> None:
     """Make a log's page again, or one that compares two logs."""
     with plain_errors():
         from hil.report.page import write_report
 
         logs = [each.expanduser() for each in (log, other) if each]
-        name = "-against-".join(each.stem[:100] for each in logs) + ".html"
+        name = "-against-".join(each.name.removesuffix(".mcap")[:100] for each in logs) + ".html"
         emit(f"{write_report(logs, _destination(out, logs, name))}\n")
 
 
@@ -68,7 +68,7 @@ def export(
     format: Annotated[
         Format | None, typer.Option("--format", help="By default as --out ends, or else csv.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default beside the log.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="FILE", help="By default beside the log.")] = None,
     fields: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="For CSV: messages or fields, such as truth,rw1_command."),
@@ -83,7 +83,7 @@ def export(
 
         log, kind = (
             log.expanduser(),
-            format or (Format.aem if out and out.suffix.lower() == ".aem" else Format.csv),
+            format or (Format.aem if out and out.lower().endswith(".aem") else Format.csv),
         )
         if fields if kind == Format.aem else attitude:
             raise InputError("--fields goes with csv, and --attitude with aem")
@@ -97,9 +97,9 @@ def export(
         emit(f"wrote {rows:,} rows to {path}\n")
 
 
-def _destination(out: Path | None, logs: list[Path], name: str) -> Path:
-    path = out.expanduser() if out else logs[0].parent / name
-    path = path / name if path.is_dir() else path
+def _destination(out: str | None, logs: list[Path], name: str) -> Path:
+    path = Path(out).expanduser() if out else logs[0].parent / name
+    path = path / name if path.is_dir() or (out or "").endswith("/") else path
     if path.suffix == ".mcap" or path.resolve() in [log.resolve() for log in logs]:
-        raise InputError(f"--out {path}: would overwrite a log")
+        raise InputError(f"{path}: writing it would overwrite a log")
     return path
