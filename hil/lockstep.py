@@ -34,14 +34,8 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int], None]
 
-_BLOCK_CYCLES = {
-    "native": BLOCK_STEPS,
-    "vm": BLOCK_STEPS,
-    "numpy": 20,
-    "host": 500,
-    "qemu-m7": 10,
-    "target": 10,
-}
+_LONG = 2 * BLOCK_STEPS
+_BLOCK_CYCLES = {"native": _LONG, "vm": _LONG, "numpy": 20, "host": 500, "qemu-m7": 10, "target": 10}
 """Judging and logging happen between blocks, each of which takes well under a second. A batch ends with the
 simulator's own block. A lost craft is found between blocks, so both traced engines have the same."""
 _POLL_CYCLES = 10

@@ -49,7 +49,7 @@ class Container:
         self._chunk_index, self._chunks = tempfile.SpooledTemporaryFile(1 << 18), 0  # noqa: SIM115
         self._counts: Counter[int] = Counter()
         self._span_ns: list[int] = []
-        self._compressor = zstandard.ZstdCompressor(level=1)
+        self._compressor = zstandard.ZstdCompressor(level=-1)  # entropy coding gains under 1% on noisy floats
         self._write(MAGIC + _bytes(records.Header(profile=profile, library=library)))
 
     def add_channel(self, topic: str, kind: str, schema: str, metadata: dict[str, str]) -> int:

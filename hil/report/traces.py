@@ -24,7 +24,7 @@ class Envelope:
     def add(self, times_s: Array, values: Array) -> None:
         self._waiting.append(np.array([times_s, values]))
         self._count += len(times_s)
-        if self._count > 20 * BUCKETS:
+        if self._count > 4 * BUCKETS:
             self._thin()
 
     @property

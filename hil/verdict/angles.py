@@ -8,6 +8,7 @@ import numpy as np
 from adcs.environment import earth
 from adcs.ground import Toward
 from adcs.maths import quaternion
+from adcs.maths.linear import cross
 from adcs.maths.primitives import Array
 from adcs.modes import POINTING, Mode
 from hil.scenario.schema import Scenario
@@ -38,9 +39,9 @@ def euler(index: int) -> Callable[[Record, Scenario], Array]:
 def _orbit_axes(record: Record) -> Array:
     position = record["truth.position_eci_m"]
     down = -position / lengths(position)[:, None]
-    south = np.cross(down, record["truth.velocity_eci_m_s"])
+    south = _cross(down, record["truth.velocity_eci_m_s"])
     south /= lengths(south)[:, None]
-    return np.array([np.cross(south, down), south, down])
+    return np.array([_cross(south, down), south, down])
 
 
 def _chord_deg(chord: Array) -> Array:
@@ -66,9 +67,12 @@ def _primary_error(record: Record, scenario: Scenario) -> Array:
 def alignment_error(record: Record, scenario: Scenario) -> Array:
     """The whole angle from the attitude that `align` would have if it knew the truth."""
 
+    if not (aligning := record["mode_state.mode"] == Mode.ALIGN).any():
+        return np.full(len(aligning), np.nan)
+
     def triad(first: Array, second: Array) -> Array:
-        normal = np.cross(first, second)
-        return np.array([v / lengths(v)[:, None] for v in (first, normal, np.cross(first, normal))])
+        normal = _cross(first, second)
+        return np.array([v / lengths(v)[:, None] for v in (first, normal, _cross(first, normal))])
 
     body = np.einsum(
         "kni,inj->knj",
@@ -78,7 +82,7 @@ def alignment_error(record: Record, scenario: Scenario) -> Array:
     chord = np.linalg.norm(
         body - triad(_sight(record, scenario, 0), _sight(record, scenario, 1)), axis=(0, 2)
     )
-    return np.where(record["mode_state.mode"] == Mode.ALIGN, _chord_deg(chord), np.nan)
+    return np.where(aligning, _chord_deg(chord), np.nan)
 
 
 def _sight(record: Record, scenario: Scenario, axis: int) -> Array:
@@ -93,7 +97,7 @@ def _sight(record: Record, scenario: Scenario, axis: int) -> Array:
         Toward.SUN: record["truth.sun_eci"],
         Toward.NADIR: -r,
         Toward.VELOCITY: v,
-        Toward.ORBIT_NORMAL: np.cross(r, v),
+        Toward.ORBIT_NORMAL: _cross(r, v),
         Toward.FIELD: record["truth.field_eci_t"],
         Toward.STATION: np.column_stack([c * x - s * y, s * x + c * y, z]) @ ephemeris.eci_to_equator(start)
         - r,
@@ -105,7 +109,7 @@ def _sight(record: Record, scenario: Scenario, axis: int) -> Array:
 
 def _off_axis_deg(record: Record, axis_body: Array, direction_eci: Array) -> Array:
     axis = (axis_body.T[:, :, None] * body_axes(record["truth.q_body_to_eci"])).sum(axis=0)
-    return np.degrees(np.arctan2(lengths(np.cross(axis, direction_eci)), (axis * direction_eci).sum(axis=1)))
+    return np.degrees(np.arctan2(lengths(_cross(axis, direction_eci)), (axis * direction_eci).sum(axis=1)))
 
 
 def pointing_error(record: Record, scenario: Scenario) -> Array:
@@ -131,6 +135,11 @@ def knowledge_error(record: Record, _: Scenario) -> Array:
     """From the estimated attitude. NaN while that is not valid."""
     error = angle_deg(record["truth.q_body_to_eci"], record["attitude_estimate.q_body_to_eci"])
     return np.where(record["attitude_estimate.valid"] != 0, error, np.nan)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """Of rows. `np.cross` takes several times as long over a short block."""
+    return cross(a.T, b.T).T
 
 
 def lengths(rows: Array) -> Array:
