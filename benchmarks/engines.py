@@ -16,8 +16,8 @@ from adcs.sensors.screening import Reading
 from hil.scenario.loader import load
 from sim.simulator import Simulator
 
-NOISY = {"cross_noise_arcsec": 8, "roll_noise_arcsec": 50}
-"""An ideal tracker's residual is all rounding error, of which no two engines need make the same."""
+NOISY = {"cross_noise_arcsec": 100, "roll_noise_arcsec": 500}
+"""A filter follows a fine tracker so closely that the residual is mostly rounding, where engines differ."""
 FEW_SENSORS = {
     "magnetometers.m.noise_nt": 50,
     "earth_sensors.e.noise_deg": 0.1,
