@@ -30,11 +30,25 @@ class Message:
 
     def __init_subclass__(cls, device: str | None = None) -> None:
         cls.device_kind = device or cls.device_kind
-        dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        # The methods below serve every message. Generating them for each would be a fifth of start-up.
+        dataclasses.dataclass(init=False, repr=False, eq=False, kw_only=True)(cls)
         for declared in dataclasses.fields(cls):
             if "unit" not in declared.metadata:
                 raise TypeError(f"{cls.__name__}.{declared.name} must be declared with field() or flag()")
             setattr(cls, declared.name, FieldRef(cls, declared.name))
+
+    def __init__(self, **values: Any) -> None:
+        for name, declared in self.__dataclass_fields__.items():
+            if callable(initial := declared.default_factory):  # which a class variable's is not
+                vars(self)[name] = values.pop(name) if name in values else initial()
+        if values:
+            raise TypeError(f"{type(self).__name__} has no field {', '.join(values)}")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}; use replace()")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={x!r}' for name, x in vars(self).items())})"
 
     def replace(self, **changes: Any) -> Self:
         return type(self)(**(vars(self) | changes))

@@ -153,6 +153,15 @@ def test_a_users_task_is_never_stale_in_the_cache(engine):
         assert bus.read(Pair).a == gain
 
 
+def test_a_message_has_defaults_and_takes_no_other_field_and_no_assignment():
+    assert repr(Pair(b=2).replace(a=1)) == "Pair(a=1, b=2)"
+    assert vars(LampCount(times=3)) == {"times": 3, "enabled": 0}
+    with pytest.raises(TypeError, match="Pair has no field c"):
+        Pair(a=1, c=2)
+    with pytest.raises(AttributeError, match="use replace"):
+        Pair().a = 1
+
+
 def test_a_result_of_the_wrong_shape_is_named():
     def short(pair: Pair) -> Answers:
         return Answers(values=np.array([pair.a, pair.b]))
