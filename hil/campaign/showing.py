@@ -34,6 +34,8 @@ def notes(summary: Summary) -> Iterator[str]:
     """Those that differ only in their numbers are given once."""
     if not summary.nominal.scenario.dispersions:
         yield _ONLY_SEEDS
+    elif not any(spread.drivers for spread in summary.spreads):
+        yield "no input goes with a requirement more than chance would explain; more runs may show one"
     alike: dict[str, list[tuple[int, str]]] = {}
     for row in summary.rows:
         for note in row["notes"]:

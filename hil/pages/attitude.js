@@ -15,6 +15,9 @@
     return v.map((x, i) => x + q[3] * t[i] + u[i]);
   }
 
+  // A laboratory has no orbit: its own frame is the only one.
+  if (!run.velocity.flat().some(Boolean)) [frame.value, frame.hidden] = ["eci", true];
+
   function draw() {
     const k = +slider.value, up = unit(run.position[k]), normal = unit(cross(up, run.velocity[k]));
     const axes = frame.value === "orbit" ? [cross(normal, up), normal, up] : [[1, 0, 0], [0, 1, 0], [0, 0, 1]];

@@ -35,7 +35,7 @@ def write_report(logs: Sequence[str | os.PathLike[str]], path: Path) -> Path:
             ([n, Path(log).name, _badge(r) or "", _summary(r)] for n, log, r in rows),
         )
     _requirements(page, records)
-    for tag, record in zip(["A: ", "B: "] if records[1:] else [""], records, strict=True):
+    for tag, record in _tagged(records):
         for remark in (*record.result.get("notes", ()), *record.result.get("warnings", ())):
             page.text(tag + remark, aside=True)
     if len(records) > 1:
@@ -74,13 +74,15 @@ def write_report(logs: Sequence[str | os.PathLike[str]], path: Path) -> Path:
         "Requirements were judged on every cycle, and a ring marks each one's value.",
         aside=True,
     )
-    for record in records:
-        page.text(
-            ", ".join(f"{key} {record.header.get(key)}" for key in ("version", "engine", "platform", "code")),
-            aside=True,
-        )
+    for tag, record in _tagged(records):
+        facts = (f"{key} {record.header.get(key)}" for key in ("version", "engine", "platform", "code"))
+        page.text(tag + ", ".join(facts), aside=True)
     page.save(path)
     return path
+
+
+def _tagged(records: list[Record]) -> Iterator[tuple[str, Record]]:
+    return zip(["A: ", "B: "] if records[1:] else [""], records, strict=True)
 
 
 def _badge(record: Record) -> Styled | None:
@@ -136,20 +138,23 @@ def _events(page: Page, records: list[Record]) -> None:
 
 def _timing(page: Page, records: list[Record], plotter: Plotter) -> None:
     page.heading("Timing and links")
-    for timing in (record.result.get("timing") for record in records):
+    for tag, record in _tagged(records):
+        timing = record.result.get("timing")
         page.text(
-            f"{timing['missed']} deadlines missed and {timing['overruns']} overrun. Lateness: median "
+            f"{tag}{timing['missed']} deadlines missed and {timing['overruns']} overrun. Lateness: median "
             f"{timing['lateness_p50_us']:g} µs, p99 {timing['lateness_p99_us']:g}, worst "
             f"{timing['lateness_max_us']:.0f}. "
             f"Work: median {timing['work_p50_us']:g} µs, p99 {timing['work_p99_us']:g}."
             if timing
-            else "No figures of deadlines: those come from a whole run in real time."
+            else f"{tag}No figures of deadlines: those come from a whole run in real time."
         )
     with page.side_by_side():
         for content in plotter.timing():
             page.plot(content)
-    devices = [device for record in records for device in record.result.get("devices", ())]
-    rows = ([d["name"], d["driver"], *(f"{d[key]:,}" for key in _COUNTS)] for d in devices)
+    devices = [
+        (tag, device) for tag, record in _tagged(records) for device in record.result.get("devices", ())
+    ]
+    rows = ([tag + d["name"], d["driver"], *(f"{d[key]:,}" for key in _COUNTS)] for tag, d in devices)
     page.table(["device", "driver", *(key.replace("_", " ") for key in _COUNTS)], rows)
     for content in plotter.links():
         page.plot(content, "time")

@@ -82,6 +82,7 @@ def test_an_estimate_has_a_page_too(shared_data, start, tmp_path, browse):
     estimate = finish(start("estimate", table, "--map", recordings.MAPPINGS / "broad.toml", "--json"))
     page = browse(write_report([json.loads(estimate[1])["log"]], tmp_path / "estimate.html"))
     assert "Knowledge error about x" in page.evaluate(PLOTS)
+    assert page.input_value("select") == "eci"  # a laboratory has no orbit frame to be seen from
 
 
 @pytest.mark.parametrize(
