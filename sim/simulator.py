@@ -1,5 +1,6 @@
 """The simulator's schedule, and the loop that advances it by one flight cycle."""
 
+import functools
 import math
 
 import numpy as np
@@ -89,13 +90,16 @@ class Simulator:
         self._samples, self._truth = self.bus.view(hal.Sample), self.bus.view(Truth)
         self._time_s = self.bus.data[self.bus.index(Step.time_s) :][:1]
         self._streams = {
-            slot.name: noise.sample_noise(config.seed, str(slot.device)) for slot in self.bus.slots(Draw)
+            slot: noise.sample_noise(config.seed, str(slot.device)) for slot in self.bus.slots(Draw)
         }
         slots = self.bus.slots(hal.Sample)
         delays = [self._latency_cycles(slot) for slot in slots for _ in range(width(slot.columns))]
         self._tape = Tape(delays, len(self._truth))
         self.injector = Injector(self.bus, config.seed, config.faults)
         self._inputs_ahead = np.empty((0, 1, len(self._inputs)))
+        self._inertia_kg_m2 = np.array(config.spacecraft.inertia_kg_m2)
+        self._moments_kg_m2 = np.linalg.eigvalsh(self._inertia_kg_m2)
+        self._elastic_rad_s = free_frequencies_rad_s(config.spacecraft)
         self._cycle, self._ephemeris_until_s = 0, 0.0
         self._advance()  # cycle 0 has no length: it samples the initial state
 
@@ -166,18 +170,17 @@ class Simulator:
         return body
 
     def _substeps(self) -> int:
-        config, body = self.config, self._checked_body()
-        inertia = np.array(config.spacecraft.inertia_kg_m2)
+        config, body, inertia = self.config, self._checked_body(), self._inertia_kg_m2
         rate_rad_s = np.linalg.norm(body.rate_body_rad_s)
         momentum = inertia @ body.rate_body_rad_s
         for wheel, speed in zip(config.wheels.values(), body.wheel_speed_rad_s, strict=True):
             momentum += wheel.inertia_kg_m2 * speed * np.array(wheel.axis_body)
         momentum += sum(wheel.bias_body_nms for wheel in config.gimballed_wheels.values())
-        smallest, middle, _ = np.linalg.eigvalsh(inertia)
+        smallest, middle, _ = self._moments_kg_m2
         fastest_rad_s = min(
             max(rate_rad_s, np.linalg.norm(momentum) / math.sqrt(smallest * middle)), MAX_RATE_RAD_S
         )
-        fastest_rad_s = max(fastest_rad_s, *free_frequencies_rad_s(config.spacecraft), 0.0)
+        fastest_rad_s = max(fastest_rad_s, *self._elastic_rad_s, 0.0)
         steps_per_s = max(1 / config.environment.max_step_s, float(fastest_rad_s) / MAX_TURN_RAD)
         return math.ceil(steps_per_s / config.rate_hz - 1e-9) or 1
 
@@ -203,12 +206,13 @@ class Simulator:
         rows = np.zeros((count, substeps, len(self._inputs)))
         for name, values in step.items():
             rows[:, :, self.bus.index(getattr(Step, name))] = values
-        for slot in self.bus.slots(Draw):
-            per_cycle = min(self._sensor(slot).rate_hz / rate_hz, 1.0)
-            due = np.floor(cycles * per_cycle + 1e-9) > np.floor((cycles - 1) * per_cycle + 1e-9)
-            draws = self._streams[slot.name].standard_normal((due.sum(), width(slot.columns) - 1))
-            rows[:, -1, slot.span.start] = due
-            rows[due, -1, slot.span.start + 1 : slot.span.stop] = draws
+        due_at = functools.cache(functools.partial(_due, cycles))
+        for slot, stream in self._streams.items():
+            due, start = due_at(min(self._sensor(slot).rate_hz / rate_hz, 1.0)), slot.span.start
+            rows[due, -1, start] = 1.0
+            rows[due, -1, start + 1 : slot.span.stop] = stream.standard_normal(
+                (len(due), slot.span.stop - start - 1)
+            )
         return rows
 
     def _sensor(self, slot: Slot) -> Sensor:
@@ -216,3 +220,8 @@ class Simulator:
 
     def _latency_cycles(self, slot: Slot) -> int:
         return math.ceil(self._sensor(slot).latency_s * self.config.rate_hz - 1e-9)
+
+
+def _due(cycles: Array, per_cycle: float) -> Array:
+    """The places of those in which a sensor samples."""
+    return np.flatnonzero(np.floor(cycles * per_cycle + 1e-9) > np.floor((cycles - 1) * per_cycle + 1e-9))

@@ -1,5 +1,6 @@
 """The `native` engine: the schedule as C, compiled once and loaded into this process."""
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -36,7 +37,7 @@ class Library:
         command = compiler()
         if command is None:
             raise EngineError(NO_COMPILER)
-        command += _FLAGS.split()
+        command += [*_FLAGS.split(), *["-mavx"] * _has_avx()]
 
         toolchain = command, platform.machine(), version("casadi")
         # Each task is compiled by itself, so that crafts which differ in a few share the rest.
@@ -68,6 +69,14 @@ class Library:
         self.data, self.repeat = data, library.repeat
         self.cycle_address = ctypes.cast(library.run_cycle, ctypes.c_void_p).value or 0
         self.runners = [functools.partial(library[f"call_{n}"], bus) for n in range(len(calls))]
+
+
+@functools.cache
+def _has_avx() -> bool:
+    """Its three-operand forms spare many moves, and round alike."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open("rb") as described:
+        return b"avx" in described.read(4096).split()
+    return False
 
 
 def _identity(call: Call) -> object:

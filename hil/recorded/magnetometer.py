@@ -77,7 +77,8 @@ def fit(field_t: Array, strength_t: Array, unit: str) -> Calibration:
         limit = OUTLIER_SIGMAS * max(_spread(errors[kept]), _spread(errors[spread_out][kept[spread_out]]))
         if np.array_equal(kept, kept := abs(errors) <= limit):
             break
-    kept = abs(_residuals(x, raw, strength)[0]) <= limit
+    parts = (slice(start, start + _MAX_FITTED_ROWS) for start in range(0, len(raw), _MAX_FITTED_ROWS))
+    kept = np.concatenate([abs(_residuals(x, raw[part], strength[part])[0]) <= limit for part in parts])
     matrix = _matrix(x)
     errors = np.linalg.norm((raw - x[:3]) @ matrix, axis=1) - strength
     return Calibration(
