@@ -1,11 +1,6 @@
-"""Lost devices on many seeds, and memory: python -m benchmarks.recovery"""
+"""Lost devices on many seeds: python -m benchmarks.recovery"""
 
-import os
-import subprocess
-import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
@@ -21,22 +16,7 @@ def lose(device: str, seed: int) -> faults.Case:
     return faults.fly(device, "off", seed, at_s + ORBIT_S, at_s)
 
 
-def peak_mb(orbits: int) -> float:
-    """The resident size of `adcs run`, with the simulator inside it and its log on."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = ["--link", "inproc", "--duration", str(orbits * ORBIT_S), "--out", folder]
-        command = [Path(sys.executable).with_name("adcs"), "run", "leo-nadir", *options]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{orbits} orbits ended with status {status}")
-    return usage.ru_maxrss / 1024
-
-
 def main() -> None:
-    peak_mb(1)  # so that no measured run has to compile
-    one, ten = peak_mb(1), peak_mb(10)
-    print(f"memory: {one:.1f} MB for 1 orbit, {ten:.1f} MB for 10; ratio {ten / one:.3f}", flush=True)
     with ProcessPoolExecutor() as pool:
         for name, devices in LOST.items():
             cases = list(
