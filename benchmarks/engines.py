@@ -16,8 +16,10 @@ from adcs.sensors.screening import Reading
 from hil.scenario.loader import load
 from sim.simulator import Simulator
 
-NOISY = {"cross_noise_arcsec": 100, "roll_noise_arcsec": 500}
-"""A filter follows a fine tracker so closely that the residual is mostly rounding, where engines differ."""
+NOISY = {"cross_noise_arcsec": 8, "roll_noise_arcsec": 50}
+"""An ideal tracker's residual is all rounding error, of which no two engines need make the same."""
+COARSE = {"cross_noise_arcsec": 100, "roll_noise_arcsec": 500}
+"""With no gyro the filter follows even a `NOISY` one to a microradian, of which rounding is 1e-10."""
 FEW_SENSORS = {
     "magnetometers.m.noise_nt": 50,
     "earth_sensors.e.noise_deg": 0.1,
@@ -32,7 +34,7 @@ FLIGHTS: list[tuple[str, dict[str, Any]]] = [
     ("geo-gimballed-wheel", {}),
     ("drag-free", {"flight.control.law": "robust"}),
     ("flexible-slew", {"variant": "notch", "star_trackers.star_tracker": NOISY}),
-    ("precession-tracking", {"star_trackers.star_tracker": NOISY}),
+    ("precession-tracking", {"star_trackers.star_tracker": COARSE}),
     ("orbit-raise", {"flight.control.law": "rate_free", **FEW_SENSORS}),
 ]
 """Between them, these fly every task but those of a laboratory."""
