@@ -13,10 +13,12 @@ from adcs.core.message import Message, field
 from adcs.engine import batch
 from adcs.engine.program import Program
 from adcs.hal import Command, Devices, Sample
-from adcs.maths.primitives import Scalar
+from adcs.maths.primitives import Flag, Scalar, maximum, where
 
 NEVER_S = -1e9
 """The time of something that has not happened yet."""
+MAX_STALL_S = 1.0
+"""A shorter delay is a late cycle. A longer one is a gap."""
 
 
 class Tick(Message):
@@ -28,6 +30,16 @@ class Tick(Message):
     """What really elapsed since the last cycle; zero in the first."""
     period_s: Scalar = field("s")
     """What should elapse before the next."""
+
+    @property
+    def after_gap(self) -> Flag:
+        """So many cycles were lost that the last commands cannot be taken to have held."""
+        return self.dt_s > maximum(3 * self.period_s, MAX_STALL_S)
+
+    @property
+    def running_s(self) -> Scalar:
+        """How long the flight software has been in control since the last cycle."""
+        return where(self.after_gap, self.period_s, self.dt_s)
 
 
 class Clock(Protocol):

@@ -55,4 +55,5 @@ class Flight:
 
     def command(self, directive: Directive) -> None:
         """Takes effect in the next cycle."""
-        self.bus.write(directive.replace(serial=self.bus.read(Directive).serial + 1))
+        last = self.bus.read(Directive).serial
+        self.bus.write(directive.replace(serial=last + 1 if abs(last) < 2**52 else -1.0))

@@ -9,9 +9,9 @@ import numpy as np
 from adcs.control.requests import Burn
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
-from adcs.ground import Arming, Directive, Intent
+from adcs.ground import Arming, Intent
 from adcs.health.craft import Condition, Means
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, minimum, not_, where
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
 
 
 class Mode(enum.IntEnum):
@@ -54,8 +54,17 @@ NEEDS = (
     Need(POINTING,   lambda m: m.rate,     "a gyro, or sensors that give the attitude"),
     Need(POINTING,   lambda m: m.torque,   "wheels about all three axes"),
     Need([DETUMBLE], lambda m: m.damping,  "its actuators and the sensor that they work from"),
+    Need([BURN],     lambda m: m.engine,   "a proportional thruster"),
 )
 # fmt: on
+UNKNOWN_MODE, INVALID_TARGET = len(NEEDS) + 1, len(NEEDS) + 2
+REFUSALS = (
+    "accepted",
+    *(f"needs {need.what}" for need in NEEDS),
+    "is not a mode of this craft, or its goal is not",
+    "needs a finite target: a unit quaternion, directions that are not zero, or a change of velocity",
+)
+"""By `Receipt.refusal`."""
 
 
 def unmet_need(mode: Scalar, means: Means) -> Scalar:
@@ -77,6 +86,17 @@ class Situation(NamedTuple):
 
     def lacks(self, mode: Scalar) -> Flag:
         return unmet_need(mode, self.means) > 0.0
+
+    def follows_from(self, ordered: Scalar) -> Flag:
+        """Whether the transitions can lead from the mode that was ordered to the present one."""
+        reached = any_of(self.mode == self.goal, is_one_of(self.mode, [DETUMBLE, SUN]))
+        follows = any_of(self.mode == ordered, all_of(is_one_of(ordered, CLOSED_LOOP), reached))
+        return all_of(is_one_of(self.mode, Mode), follows)
+
+    def restart(self, ordered: Scalar) -> Scalar:
+        """The mode to take up when the present one is corrupt. It is never a burn."""
+        resumes = all_of(self.craft.calm, is_one_of(self.goal, [SUN, *COASTING]), not_(self.lacks(self.goal)))
+        return where(is_one_of(ordered, OPEN_LOOP), ordered, where(resumes, self.goal, float(DETUMBLE)))
 
     @property
     def cannot_point(self) -> Flag:
@@ -129,10 +149,11 @@ TRANSITIONS = (
     Transition([DETUMBLE], SUN,      lambda s: s.ready_for_sun,        1.0, "rate is low"),
     Transition([SUN],      None,     lambda s: s.ready_for_goal,       1.0, "Sun acquired"),
     Transition([DETUMBLE], None,     lambda s: s.ready_without_sun,    1.0, "Earth acquired"),
-    Transition([BURN],     None,     lambda s: s.burn.done,            0.1, "burn complete"),
+    Transition([BURN],     None,     lambda s: s.burn.complete,        0.1, "burn complete"),
+    Transition([BURN],     None,     lambda s: s.burn.cut_short,       0.1, "burn cut short"),
 )
 # fmt: on
-REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS))
+REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS), "the mode was corrupt")
 
 
 class ModeParams(Parameters):
@@ -150,7 +171,9 @@ class Receipt(Message):
     fresh: Flag = flag()
     """It came in this cycle."""
     refusal: Scalar = field("index")
-    """The row of NEEDS that was not met, counted from 1; 0 if it was accepted."""
+    """Why it was refused; 0 if it was accepted."""
+    checksum: Scalar = field("1")
+    """Of the orders, when they were accepted."""
 
 
 class ModeState(Message):
@@ -167,15 +190,6 @@ class ModeState(Message):
     held_s: Array = field("s", len(TRANSITIONS))
 
 
-def take_directive(
-    directive: Directive, means: Means, orders: Orders, last: Receipt
-) -> tuple[Orders, Receipt]:
-    new = directive.serial != last.serial
-    refusal = where(new, unmet_need(directive.mode, means), last.refusal)
-    accepted = where(all_of(new, refusal == 0.0), Orders(**vars(directive)), orders)
-    return accepted, Receipt(serial=directive.serial, fresh=new, refusal=refusal)
-
-
 def choose_mode(
     params: ModeParams,
     orders: Orders,
@@ -187,18 +201,20 @@ def choose_mode(
     last: ModeState,
     tick: Tick,
 ) -> ModeState:
-    situation, watched_s = (
-        Situation(craft, means, burn, last.mode, orders.goal),
-        minimum(tick.dt_s, maximum(3 * tick.period_s, 1.0)),
-    )
+    situation = Situation(craft, means, burn, last.mode, orders.goal)
     mode, reason, held_s = last.mode, last.reason, []
     for row, transition in reversed(list(enumerate(TRANSITIONS))):
         holds = all_of(is_one_of(last.mode, transition.source), transition.condition(situation))
-        held_s.append(where(holds, last.held_s[row] + watched_s, 0.0))
+        held_s.append(where(holds, maximum(0.0, last.held_s[row]) + tick.running_s, 0.0))
         due = held_s[-1] > transition.dwells * params.dwell_s
         destination = orders.goal if transition.destination is None else float(transition.destination)
         mode, reason = where(due, destination, mode), where(due, row + 1.0, reason)
 
+    corrupt = not_(situation.follows_from(orders.mode))
+    mode, reason = (
+        where(corrupt, situation.restart(orders.mode), mode),
+        where(corrupt, len(REASONS) - 1.0, reason),
+    )
     commanded = all_of(receipt.fresh, receipt.refusal == 0.0)
     mode = where(commanded, orders.mode, mode)
     entered = mode != last.mode
@@ -207,7 +223,7 @@ def choose_mode(
         entered=entered,
         reason=where(entered, where(commanded, 0.0, reason), last.reason),
         commanded=commanded,
-        interrupted=any_of(entered, watched_s < tick.dt_s, arming.disarmed != last.disarmed),
+        interrupted=any_of(entered, tick.after_gap, arming.disarmed != last.disarmed),
         disarmed=arming.disarmed,
         held_s=where(any_of(entered, commanded), np.zeros(len(TRANSITIONS)), np.array(held_s[::-1])),
     )

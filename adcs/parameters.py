@@ -208,6 +208,9 @@ def _health(config: FlightConfig) -> Iterator[Message]:
         detumbles_with_wheels=config.detumbles_with == "wheels",
         unloads_in_detumble=bool(config.unloads_with) and config.detumbles_with != "wheels",
         detumbles_with_torquers=config.detumbles_with == "torquers",
+        points_with_thrusters=config.points_with == "thrusters",
+        detumbles_with_thrusters=config.detumbles_with == "thrusters",
+        has_engine=bool(config.points_with and config.engine),
     )
 
 

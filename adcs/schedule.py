@@ -21,20 +21,12 @@ from adcs.control.notches import filter_demand
 from adcs.control.piezos import damp_structure
 from adcs.control.wheels import allocate_wheels
 from adcs.core.task import Task
+from adcs.directives import take_directive
 from adcs.guidance import alignment, burn, keep_out, reference, slew, targets
 from adcs.health import actuators, craft, sensors, uncompared
 from adcs.health.craft import Condition, Means
 from adcs.health.status import GyroStatus
-from adcs.modes import (
-    CLOSED_LOOP,
-    COASTING,
-    OPEN_LOOP,
-    POINTING,
-    Mode,
-    ModeState,
-    choose_mode,
-    take_directive,
-)
+from adcs.modes import CLOSED_LOOP, COASTING, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode
 from adcs.navigation import (
     attitude,
     gravity,
@@ -176,6 +168,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (True,                     Task(choose_mode)),
         (True,                     Task(outputs.enter_mode,              when=ModeState.entered)),
         (True,                     Task(outputs.take_charge,             when=ModeState.interrupted)),
+        (True,                     Task(outputs.clear_requests)),
         # Guidance
         (points,                   Task(targets.point_at_sun,            modes=[Mode.SUN])),
         (points,                   Task(targets.point_at_nadir,          modes=[Mode.NADIR])),
@@ -196,7 +189,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (unloads and points == "thrusters",
                                    Task(unloading.run_down_wheels,       modes=POINTING)),
         (unloads == "thrusters" and points != "thrusters",
-                                   Task(unloading.unload_with_thrusters, modes=POINTING, every=each_second)),
+                                   Task(unloading.unload_with_thrusters, modes=POINTING)),
         (unloads == "torquers",    Task(unloading.unload_with_torquers,  modes=POINTING)),
         (detumbles == "torquers",  Task(detumbling.b_dot,                modes=detumble)),
         (detumbles == "thrusters", Task(detumbling.damp_with_thrusters,  modes=detumble)),

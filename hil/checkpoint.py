@@ -51,10 +51,16 @@ class Checkpoint(BaseModel):
     """By "message.field", flattened. NaN is null."""
 
     def restore(self, flight: Flight) -> None:
-        """A field that this release does not have, or has in another size, keeps its initial value."""
+        """A field that the checkpoint lacks, or has in another size, keeps its initial value.
+
+        The timers of a table's rows are the exception, since a table only ever gains rows at its end.
+        """
         for key, view in split(flight.columns, flight.variables[None]).items():
-            if len(values := self.fields.get(key, [])) == view.size:
-                view[0] = np.array(values, dtype=float).reshape(view.shape[1:])
+            values = np.array(self.fields.get(key, []), dtype=float)
+            if len(values) == view.size:
+                view[0] = values.reshape(view.shape[1:])
+            elif key.endswith(".held_s") and len(values) < view.size:
+                view[0, : len(values)] = values
 
 
 def blank(setup: Setup, endpoint: str | None, plan: Plan) -> Checkpoint:

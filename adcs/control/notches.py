@@ -9,7 +9,7 @@ from adcs.config.tuning import Notch
 from adcs.control.pointing import ControlParams
 from adcs.control.requests import Demand
 from adcs.core.message import Message, Parameters, field
-from adcs.maths.primitives import Array, clip, not_, where
+from adcs.maths.primitives import Array, all_of, clip, is_finite, not_, where
 from adcs.modes import ModeState
 
 
@@ -27,7 +27,7 @@ def filter_demand(
 ) -> tuple[Demand, NotchState]:
     """Biquads in the transposed direct form."""
     torque, states = demand.torque_body_nm, []
-    delayed = where(not_(mode.interrupted), last.delayed_nm, 0.0)
+    delayed = where(all_of(not_(mode.interrupted), is_finite(last.delayed_nm.sum())), last.delayed_nm, 0.0)
     for b, a, (first, second) in zip(params.numerators, params.denominators, delayed, strict=True):
         filtered = b[0] * torque + first
         states.append([b[1] * torque - a[1] * filtered + second, b[2] * torque - a[2] * filtered])

@@ -1,4 +1,4 @@
-"""The first and last word on the actuators: a clean slate for each mode, manual control, and limits."""
+"""The first and last word on the actuators: clearing old requests, manual control, and limits."""
 
 from adcs.control.pointing import Integrator
 from adcs.control.requests import (
@@ -21,20 +21,16 @@ from adcs.modes import Mode, ModeState, Orders, is_one_of
 from adcs.sensors.wheels import WheelParams
 
 
-def enter_mode() -> tuple[
-    Demand,
-    WheelRequest,
-    GimbalRequest,
-    ThrustRequest,
-    ForceRequest,
-    DipoleRequest,
-    Burn,
-    Target,
-    TrackingError,
+def enter_mode() -> tuple[Burn, Target, TrackingError]:
+    """Clears what the last mode's guidance left."""
+    return Burn(), Target(), TrackingError()
+
+
+def clear_requests() -> tuple[
+    Demand, WheelRequest, GimbalRequest, ThrustRequest, ForceRequest, DipoleRequest
 ]:
-    """Zeroes what the last mode left, so that a task which has stopped asks for nothing."""
-    requests = WheelRequest(), GimbalRequest(), ThrustRequest(), ForceRequest(), DipoleRequest()
-    return Demand(), *requests, Burn(), Target(), TrackingError()
+    """Runs in every cycle, so a task that does not run asks for nothing, whatever stopped it."""
+    return Demand(), WheelRequest(), GimbalRequest(), ThrustRequest(), ForceRequest(), DipoleRequest()
 
 
 def take_charge() -> tuple[Modulator, Integrator, Reference, ThrottleAllocation]:

@@ -56,8 +56,9 @@ def pid(
 ) -> tuple[Demand, Integrator]:
     """With feedforward. The integral stands still while the actuators cannot give what is asked."""
     frequency = params.bandwidth_rad_s
-    step = limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * (params.integral_ratio * frequency * tick.dt_s)
-    integral = integrator.angle_rad + step
+    gain = params.integral_ratio * frequency * tick.running_s
+    integral = integrator.angle_rad + limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * gain
+    integral = where(integral @ integral < np.pi**2, integral, 0.0)  # no error could unwind more
     feedback = -frequency * (frequency * (error.angle_rad + integral) + 2 * params.damping * error.rate_rad_s)
     torque = params.inverse_dynamics(error.feedforward_rad_s2 + feedback, attitude, wheels)
     met = all_of(

@@ -1,7 +1,7 @@
 """What the control laws ask of each kind of actuator."""
 
 from adcs.core.message import Message, field, flag
-from adcs.maths.primitives import Array, Flag, Scalar
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, not_
 
 
 class Demand(Message):
@@ -39,3 +39,11 @@ class Burn(Message):
     expected_m_s: Scalar = field("m/s")
     """The same, going by the thrust that was asked for."""
     done: Flag = flag()
+    cut_short: Flag = flag()
+    """It is done, but the velocity is not known to have been gained."""
+    gaps: Scalar = field("count")
+    """In the cycles, with no accelerometer to show that the engine ran on."""
+
+    @property
+    def complete(self) -> Flag:
+        return all_of(self.done, not_(self.cut_short))

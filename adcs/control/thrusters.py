@@ -10,7 +10,7 @@ from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
 from adcs.hal import ThrusterCommand
 from adcs.maths.linear import TINY, total
-from adcs.maths.primitives import Array, Scalar, all_of, clip, maximum, minimum, where
+from adcs.maths.primitives import Array, Scalar, all_of, clip, is_finite, maximum, minimum, where
 from adcs.navigation.standby import Thrust
 
 
@@ -45,6 +45,7 @@ def modulate_thrusters(
     met on average. What does not fit in the frame is dropped, in proportion, so that nothing winds up.
     """
     owed = last.owed_body_nms + request.torque_body_nm * tick.period_s
+    owed = where(is_finite(owed @ owed), owed, 0.0)
     on_times = on_times_s(params.firing_table, owed)
     longest = np.array([minimum(params.pulse_period_s, thruster.max_on_time_s) for thruster in thrusters])
     scale = fitting_scale(on_times, -longest, longest)

@@ -47,7 +47,8 @@ def _prototype(name: str, call: Call) -> str:
 def _condition(call: Call, mode_index: int) -> str:
     terms = [f"cycle % {call.task.every} == 0"]
     if call.task.modes is not None:
-        terms.append(f"({sum(1 << mode for mode in set(call.task.modes))}UL >> (int)bus[{mode_index}] & 1)")
+        mode, mask = f"bus[{mode_index}]", sum(1 << mode for mode in set(call.task.modes))
+        terms.append(f"{mode} >= 0 && {mode} < 32 && ({mask}UL >> (int){mode} & 1)")
     if call.guard is not None:
         terms.append(f"bus[{call.guard}] != 0")
     return " && ".join(terms)

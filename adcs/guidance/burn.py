@@ -9,7 +9,7 @@ from adcs.executive import Tick
 from adcs.guidance.targets import Target
 from adcs.maths import quaternion
 from adcs.maths.linear import angle_between, cross, norm, unit
-from adcs.maths.primitives import Array, Scalar, all_of, any_of, clip, maximum, not_, where
+from adcs.maths.primitives import Array, Scalar, all_of, any_of, clip, is_finite, maximum, not_, where
 from adcs.modes import ModeState, Orders
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.navigation.orbit import OrbitEstimate
@@ -55,22 +55,30 @@ def run_burn(
     last: Burn,
     tick: Tick,
 ) -> tuple[Burn, OrbitEstimate]:
-    """Also tells the on-board orbit. With no accelerometer, the thrust is taken to be as commanded."""
+    """Also tells the on-board orbit. With no accelerometer, the thrust is taken to be as commanded.
+
+    In a gap in the cycles the engine is taken to have stopped, unless the accelerometer still feels it.
+    """
     last = where(mode.commanded, Burn(), last)
     wanted, engine = (
         quaternion.rotate(each.q_body_to_eci, params.direction_body) for each in (target, attitude)
     )
-    expected_m_s = last.thrust_n / params.mass_kg * tick.dt_s
-    felt = all_of(acceleration.valid, last.expected_m_s + expected_m_s > 0.0)
-    step = where(
-        felt,
-        quaternion.rotate(attitude.q_body_to_eci, acceleration.body_m_s2) * tick.dt_s,
-        expected_m_s * engine,
-    )
-    gained_m_s, expected_m_s = last.gained_m_s + step @ wanted, last.expected_m_s + expected_m_s
+    commanded_m_s2 = clip(maximum(0.0, last.thrust_n), 0.0, params.max_thrust_n) / params.mass_kg
+    ran_on = all_of(acceleration.valid, acceleration.body_m_s2 @ params.direction_body > commanded_m_s2 / 2)
+    stopped = all_of(tick.after_gap, not_(all_of(ran_on, commanded_m_s2 > 0.0)))
+    dt_s = where(stopped, tick.period_s, tick.dt_s)
+    expected_m_s = last.expected_m_s + commanded_m_s2 * dt_s
+    felt = all_of(acceleration.valid, expected_m_s > 0.0, not_(stopped))
+    felt_m_s2 = quaternion.rotate(attitude.q_body_to_eci, acceleration.body_m_s2)
+    step = where(felt, felt_m_s2, commanded_m_s2 * engine) * dt_s
+    step = where(is_finite(step @ wanted), step, 0.0)
+    gained_m_s = last.gained_m_s + step @ wanted
 
     size_m_s = norm(orders.delta_v_m_s)
-    done = any_of(last.done, gained_m_s >= (1 - RESIDUAL) * size_m_s, expected_m_s > OVERRUN * size_m_s)
+    # More than the engine can have given is a false count, and the burn cannot be flown on that.
+    credible = all_of(expected_m_s <= OVERRUN * size_m_s, abs(gained_m_s) <= OVERRUN * size_m_s)
+    gained = all_of(gained_m_s >= (1 - RESIDUAL) * size_m_s, gained_m_s <= OVERRUN * size_m_s)
+    done = any_of(last.done, gained, not_(credible))
     aligned = angle_between(wanted, engine) < where(last.thrust_n > 0.0, 3.0, 1.0) * params.aligned_rad
     lit = all_of(not_(done), attitude.valid, aligned, tick.time_s >= orders.ignition_s)
     thrust_n = params.mass_kg * (size_m_s - gained_m_s) / maximum(params.taper_s, 2 * tick.period_s)
@@ -79,5 +87,7 @@ def run_burn(
         gained_m_s=gained_m_s,
         expected_m_s=expected_m_s,
         done=done,
+        cut_short=where(last.done, last.cut_short, all_of(done, not_(gained))),
+        gaps=last.gaps + where(all_of(stopped, commanded_m_s2 > 0.0), 1.0, 0.0),
     )
     return burn, orbit.replace(velocity_eci_m_s=orbit.velocity_eci_m_s + step)

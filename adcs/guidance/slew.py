@@ -7,7 +7,7 @@ from adcs.guidance.reference import Reference
 from adcs.guidance.targets import GuidanceParams, Target
 from adcs.maths import quaternion
 from adcs.maths.linear import limit_norm, norm, unit
-from adcs.maths.primitives import Array, Scalar, all_of, any_of, minimum, not_, where
+from adcs.maths.primitives import Array, Scalar, all_of, any_of, is_finite, minimum, not_, where
 from adcs.navigation.attitude import AttitudeEstimate
 
 BRAKING_SHARE = 0.7
@@ -22,7 +22,7 @@ def slew(
     dt = tick.dt_s
     turn = quaternion.from_rotvec(last.rate_eci_rad_s * dt + last.acceleration_eci_rad_s2 * (dt * dt / 2))
     # It sets out from where the craft is: on entering a mode, and whenever the estimate has jumped.
-    carries_on = all_of(last.active, last.resets == attitude.resets)
+    carries_on = all_of(last.active, last.resets == attitude.resets, is_finite(turn[3]))
     q = where(carries_on, unit(quaternion.multiply(turn, last.q_body_to_eci)), attitude.q_body_to_eci)
     rate = where(
         carries_on,
@@ -32,7 +32,8 @@ def slew(
 
     to_go = still_to_go(q, target.q_body_to_eci)
     next_rate = target.rate_eci_rad_s + target.acceleration_eci_rad_s2 * tick.period_s
-    wanted = where(target.valid, chasing_rate(params, to_go, next_rate, tick), 0.0)
+    wanted = chasing_rate(params, to_go, next_rate, tick)
+    wanted = where(all_of(target.valid, is_finite(wanted.sum())), wanted, 0.0)
     return Reference(
         active=attitude.rate_valid,
         q_body_to_eci=q,

@@ -36,6 +36,9 @@ class CraftParams(Parameters):
     detumbles_with_wheels: Flag = flag()
     detumbles_with_torquers: Flag = flag()
     unloads_in_detumble: Flag = flag()
+    points_with_thrusters: Flag = flag()
+    detumbles_with_thrusters: Flag = flag()
+    has_engine: Flag = flag()
 
 
 class Means(Message):
@@ -51,6 +54,7 @@ class Means(Message):
     wheels_damp: Flag = flag()
     """The wheels are what detumbles the craft: by choice, or because the torquers cannot."""
     no_magnetometer: Flag = flag()
+    engine: Flag = flag()
 
 
 class Condition(Message):
@@ -103,19 +107,23 @@ def count_means(
     rate = any_of(gyro, attitude)
     spans = volume([not_(wheel.isolated) for wheel in wheel_statuses]) > 0.01 * volume([True] * len(wheels))
     by_torquers = all_of(has(torquers), any_of(has(magnetometers), estimate.valid))
-    by_thrusters = not_(any_of(params.detumbles_with_torquers, params.detumbles_with_wheels))
-    as_chosen = where(params.detumbles_with_torquers, by_torquers, all_of(by_thrusters, rate))
+    as_chosen = where(
+        params.detumbles_with_torquers, by_torquers, all_of(params.detumbles_with_thrusters, rate)
+    )
     return Means(
         gyro=gyro,
         rate=rate,
         sun=any_of(sees_sun, has(trackers)),
         attitude=attitude,
-        torque=where(
-            params.points_with_gimbals, has(gimballed), any_of(not_(params.points_with_wheels), spans)
+        torque=any_of(
+            all_of(params.points_with_wheels, spans),
+            all_of(params.points_with_gimbals, has(gimballed)),
+            params.points_with_thrusters,
         ),
         damping=any_of(as_chosen, all_of(rate, has(wheel_statuses))),
         wheels_damp=not_(as_chosen),
         no_magnetometer=not_(has(magnetometers)),
+        engine=params.has_engine,
     )
 
 

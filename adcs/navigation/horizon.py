@@ -7,7 +7,7 @@ from adcs.environment.earth import orbit_frame
 from adcs.executive import Tick
 from adcs.maths import quaternion
 from adcs.maths.linear import cross
-from adcs.maths.primitives import Array, Flag, Scalar, maximum, where
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, not_, where
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.navigation.orbit import OrbitEstimate
 from adcs.sensors.earth import NadirReading
@@ -30,7 +30,7 @@ class Horizon(Message):
 def smooth_horizon(params: HorizonParams, nadir: NadirReading, last: Horizon, tick: Tick) -> Horizon:
     """A first-order lag, whose derivative is the rate."""
     seen = quaternion.to_rotvec(quaternion.between(nadir.direction_body, np.array([0.0, 0.0, 1.0])))
-    tilt = where(last.valid, last.tilt_rad + last.rate_rad_s * tick.dt_s, seen)
+    tilt = where(all_of(last.valid, not_(tick.after_gap)), last.tilt_rad + last.rate_rad_s * tick.dt_s, seen)
     rate = (seen - tilt) / maximum(params.smoothing_s, tick.period_s)
     return Horizon(valid=nadir.valid, tilt_rad=tilt, rate_rad_s=rate)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from adcs.core.bus import snake
 from adcs.ground import Toward
 from adcs.health.status import MONITORS
-from adcs.modes import NEEDS, REASONS, Mode
+from adcs.modes import REASONS, REFUSALS, Mode
 from firmware_interfaces.dictionary import Dictionary, Entry, c_type, describe, remarks
 from firmware_interfaces.generate.c_text import comment, header, plain
 
@@ -77,7 +77,7 @@ def interface(dictionary: Dictionary) -> str:
 def messages(dictionary: Dictionary) -> str:
     legends = {
         "mode_state.reason": REASONS,
-        "receipt.refusal": ["accepted", *(f"the mode needs {need.what}" for need in NEEDS)],
+        "receipt.refusal": [REFUSALS[0], *(f"the mode {refusal}" for refusal in REFUSALS[1:])],
         "the reason in a device's status": [monitor.reason for monitor in MONITORS],
     }
     lines = []

@@ -27,7 +27,8 @@ void adcs_step(adcs_state_t *state, int64_t time_ns, const adcs_samples_t *sampl
 
 void adcs_command(adcs_state_t *state, const adcs_directive_t *directive)
 {
-    const double serial = state->directive.serial + 1.0;
+    const double last = state->directive.serial;
+    const double serial = (last > -4e15 && last < 4e15) ? last + 1.0 : -1.0;
     state->directive = *directive;
     state->directive.serial = serial;
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from adcs.health.status import MONITORS
 from adcs.maths.primitives import Array
-from adcs.modes import NEEDS, REASONS, Mode
+from adcs.modes import NEEDS, REASONS, REFUSALS, Mode
 from hil.scenario.schema import Scenario
 
 
@@ -25,7 +25,11 @@ class Event:
 def refusal(mode: float, row: float, isolated: list[str]) -> str:
     """Why the flight software turned down a mode."""
     out = f", and {', '.join(isolated)} {'is' if len(isolated) == 1 else 'are'} isolated" if isolated else ""
-    return f"{Mode(int(mode)).name.lower()} needs {NEEDS[int(row) - 1].what}{out}"
+    return f"{_mode_name(mode)} {REFUSALS[int(row)]}{out if row <= len(NEEDS) else ''}"
+
+
+def _mode_name(mode: float) -> str:
+    return Mode(int(mode)).name.lower() if mode in set(Mode) else f"{mode:g}"
 
 
 class Chronicler:
@@ -78,12 +82,15 @@ class Chronicler:
             for i in np.flatnonzero(~np.isfinite(fields["demand.torque_body_nm"]))[:1].tolist():
                 self._last["demand"] = 0.0
                 yield i // 3, "command", "dropped", "the law's torque is not finite; this is said only once"
+        for i in self._changes(fields, "burn.gaps", 0.0):
+            if fields["burn.gaps"][i]:
+                yield i, "command", "burn resumed", "cycles were lost, and no thrust is counted for that time"
         for i in np.flatnonzero(fields["receipt.fresh"] * fields["receipt.refusal"]).tolist():
             isolated = [device for device in devices if fields[f"{device}_status.isolated"][i]]
             yield (
                 i,
                 "command",
-                f"refused mode {Mode(int(fields['directive.mode'][i])).name.lower()}",
+                f"refused mode {_mode_name(fields['directive.mode'][i])}",
                 refusal(fields["directive.mode"][i], fields["receipt.refusal"][i], isolated),
             )
         # A flight that resumes is already in its mode.

@@ -6,9 +6,12 @@ import pytest
 from adcs import hal
 from adcs.control import outputs, requests
 from adcs.core.message import Message
+from adcs.core.task import Task
+from adcs.flight import Flight
 from adcs.modes import Mode
 from adcs.navigation.attitude import AttitudeEstimate
 from benchmarks.flying import fly
+from hil.scenario.loader import load
 from tests.loop import Loop
 
 
@@ -70,9 +73,14 @@ def test_idle_zeroes_every_actuator_at_once(scenario, before):
     assert not any(loop.run(2, lambda: loop.bus.view(hal.Command).any()))
 
 
-def test_entering_a_mode_clears_every_kind_of_request():
+def test_every_kind_of_request_is_cleared_in_every_cycle_before_any_task_writes_it():
     declared = {kind for kind in Message.__subclasses__() if kind.__module__ == requests.__name__}
-    assert declared < set(typing.get_args(typing.get_type_hints(outputs.enter_mode)["return"]))
+    declared.remove(requests.Burn)  # which is a state, and is read in `burn` alone
+    assert declared == set(typing.get_args(typing.get_type_hints(outputs.clear_requests)["return"]))
+    for scenario in ("leo-cubesat", "leo-thrusters", "drag-free", "geo-gimballed-wheel"):
+        calls = Flight(load(scenario).flight, "numpy").program.calls
+        first = next(call for call in calls if declared & {slot.kind for slot in call.inputs + call.outputs})
+        assert first.task == Task(outputs.clear_requests)
 
 
 def test_manual_commands_are_limited_screened_and_fired_once():
