@@ -142,7 +142,13 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
 
     upload, navigation = config.upload, config.navigation
     gnss_noise_m = max((each.position_noise_m for each in config.gnss_receivers.values()), default=0.0)
-    yield OrbitModel.of(upload, gnss_gain=navigation.gnss_gain, gnss_noise_m=gnss_noise_m)
+    yield OrbitModel.of(
+        upload,
+        gnss_gain=navigation.gnss_gain or 0.0,
+        has_gnss_gain=navigation.gnss_gain is not None,
+        gnss_noise_m=gnss_noise_m,
+        mass_kg=config.mass_kg,
+    )
     yield FieldModel.of(upload)
     yield OrbitEstimate(
         position_eci_m=np.array(upload.position_eci_m), velocity_eci_m_s=np.array(upload.velocity_eci_m_s)

@@ -25,6 +25,7 @@ from adcs.directives import take_directive
 from adcs.guidance import alignment, burn, keep_out, reference, slew, targets
 from adcs.health import actuators, craft, sensors, uncompared
 from adcs.health.craft import Condition, Means
+from adcs.health.orbit import check_orbit, save_orbit
 from adcs.health.status import GyroStatus
 from adcs.modes import CLOSED_LOOP, COASTING, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode
 from adcs.navigation import (
@@ -41,11 +42,13 @@ from adcs.navigation import (
 )
 from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter
+from adcs.navigation.orbit import OrbitEstimate
+from adcs.navigation.orbit_filter import correct_orbit, gate_fix, propagate_orbit_covariance
 from adcs.navigation.standby import Standby
 from adcs.own_tasks import own_tasks
 from adcs.sensors.accelerometer import read_accelerometers
 from adcs.sensors.earth import NadirReading, read_earth_sensors
-from adcs.sensors.gnss import GnssReading, read_gnss
+from adcs.sensors.gnss import GnssFix, GnssReading, read_gnss, read_receiver
 from adcs.sensors.gyro import read_gyros
 from adcs.sensors.magnetometer import FieldReading, difference_field, read_magnetometers
 from adcs.sensors.star_tracker import StarTrackerReading, read_star_tracker
@@ -110,14 +113,22 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (config.coarse_sun_sensors, Task(fit_sun_cells,                  when=SunSearch.by_cells)),
         (earth,                    Task(read_earth_sensors)),
         (stars,                    Task(read_star_tracker)),
+        (gnss,                     Task(read_receiver)),
         (gnss,                     Task(read_gnss)),
         (config.gimballed_wheels,  Task(read_gimballed_wheel)),
         (stores,                   Task(read_wheels)),
         # The orbit, and what to expect along it
         (in_orbit,                 Task(orbit.consult_almanac,           every=each_second)),
+        (in_orbit,                 Task(check_orbit)),
         (in_orbit,                 Task(orbit.propagate_orbit)),
-        (gnss,                     Task(orbit.correct_orbit,             when=GnssReading.fresh)),
-        (in_orbit and filters,     Task(orbit.expect_field,              every=each_second)),
+        (gnss,                     Task(propagate_orbit_covariance,      every=each_second)),
+        (gnss,                     Task(gate_fix,                        when=GnssFix.fresh)),
+        (gnss,                     Task(propagate_orbit_covariance,      when=GnssReading.fresh)),
+        (gnss,                     Task(correct_orbit,                   when=GnssReading.fresh)),
+        *[(in_orbit,               Task(orbit.propagate_orbit,           when=OrbitEstimate.behind))
+          ] * orbit.CATCH_UP_STEPS,
+        (in_orbit and (filters or coils),
+                                   Task(orbit.expect_field,              every=each_second)),
         # The gyroless filter
         (fixes,                    Task(standby.predict_motion,          when=Standby.aligned)),
         (stars,                    Task(standby.correct_with_stars,      when=StarTrackerReading.fresh)),
@@ -224,6 +235,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (config.piezos,            Task(damp_structure,                  modes=CLOSED_LOOP)),
         (config.piezos,            Task(outputs.rest_piezo,              modes=OPEN_LOOP)),
         *((True, task) for task in own_tasks(config, "monitor")),
+        (in_orbit,                 Task(save_orbit)),
     ]
     # fmt: on
     return [task for flown, task in table if flown]

@@ -51,8 +51,8 @@ class Navigation(Settings):
     """The on-board field's error on each axis."""
     horizon_smoothing_s: Positive = 2.0
     """The time constant of roll and pitch, for a craft that flies on an Earth sensor alone."""
-    gnss_gain: Fraction = 0.1
-    """How far each fix pulls the propagated orbit."""
+    gnss_gain: Fraction | None = None
+    """A fixed gain: how far each fix pulls the orbit. By default the orbit filter works out its own."""
 
 
 class Guidance(Settings):

@@ -56,7 +56,7 @@ def align_axes(
     rolling_rad_s = where(tracking, clip(roll_rad / dt, -fastest, fastest), 0.0)
     roll = quaternion.from_rotvec(primary * where(tracking, rolling_rad_s * dt, roll_rad))
     return Target(
-        valid=attitude.valid,
+        valid=all_of(attitude.valid, not_(orbit.behind)),
         q_body_to_eci=quaternion.multiply(roll, swung),
         rate_eci_rad_s=cross(line, line_rate) / maximum(line @ line, TINY) + primary * rolling_rad_s,
     )

@@ -38,7 +38,7 @@ def point_engine(
     along, normal, outward = unit(orders.delta_v_m_s)
     turn = quaternion.between(params.direction_body, np.array([along, -normal, -outward]))
     return Target(
-        valid=attitude.valid,
+        valid=all_of(attitude.valid, not_(orbit.behind)),
         q_body_to_eci=quaternion.multiply(quaternion.from_matrix(level), turn),
         rate_eci_rad_s=cross(r, v) / (r @ r),
     )
@@ -80,7 +80,7 @@ def run_burn(
     gained = all_of(gained_m_s >= (1 - RESIDUAL) * size_m_s, gained_m_s <= OVERRUN * size_m_s)
     done = any_of(last.done, gained, not_(credible))
     aligned = angle_between(wanted, engine) < where(last.thrust_n > 0.0, 3.0, 1.0) * params.aligned_rad
-    lit = all_of(not_(done), attitude.valid, aligned, tick.time_s >= orders.ignition_s)
+    lit = all_of(not_(done), target.valid, aligned, tick.time_s >= orders.ignition_s)
     thrust_n = params.mass_kg * (size_m_s - gained_m_s) / maximum(params.taper_s, 2 * tick.period_s)
     burn = Burn(
         thrust_n=where(lit, clip(thrust_n, 0.0, params.max_thrust_n), 0.0),

@@ -67,7 +67,7 @@ def point_at_sun(
 def point_at_nadir(orbit: OrbitEstimate, attitude: AttitudeEstimate) -> Target:
     r, v = orbit.position_eci_m, orbit.velocity_eci_m_s
     return Target(
-        valid=attitude.valid,
+        valid=all_of(attitude.valid, not_(orbit.behind)),
         q_body_to_eci=quaternion.from_matrix(orbit_frame(r, v)),
         rate_eci_rad_s=cross(r, v) / (r @ r),
     )

@@ -21,10 +21,11 @@ from adcs.maths.linear import angle_between, norm
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
 from adcs.navigation.attitude import AttitudeEstimate, Consensus
 from adcs.navigation.mekf import Filter
-from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate, OrbitModel, contradicts, eci_to_ecef
+from adcs.navigation.orbit import Almanac, ExpectedField, OrbitEstimate
+from adcs.navigation.orbit_filter import GnssGate
 from adcs.navigation.stand_ins import looks_reversed
 from adcs.navigation.standby import Source, Standby
-from adcs.sensors.gnss import GnssParams
+from adcs.sensors.gnss import GnssParams, without_false_velocity
 from adcs.sensors.gyro import GyroParams, RateReading
 from adcs.sensors.magnetometer import STRENGTH_SHARE, CoilSharing, CoilState, FieldReading, MagnetometerParams
 from adcs.sensors.screening import sound
@@ -211,19 +212,18 @@ def check_gnss(
     health: HealthParams,
     receiver: GnssParams,
     sample: hal.GnssSample,
-    model: OrbitModel,
-    almanac: Almanac,
+    gate: GnssGate,
     orbit: OrbitEstimate,
     status: GnssStatus,
     tick: Tick,
 ) -> GnssStatus:
+    """By the orbit filter's gate. A fix that would reset the filter is no fault."""
+    noisy = receiver.position_noise_m > 0.0
     status, symptoms = examine(
-        receiver, sample, status, tick, receiver.position_noise_m > 0.0, can_be_blind=True
+        receiver, without_false_velocity(sample), status, tick, noisy, can_be_blind=True
     )
-    now_ecef_m = sample.position_ecef_m + sample.velocity_ecef_m_s * (tick.time_s - sample.time_s)
-    failed = contradicts(model, orbit, now_ecef_m @ eci_to_ecef(model, almanac, tick.time_s))
-    compared = all_of(sound(receiver, sample, tick), sample.time_s > status.compared_s)
-    return judge(health, status, tick, symptoms, compared, failed)
+    compared = all_of(gate.time_s > status.compared_s, not_(orbit.behind))
+    return judge(health, status, tick, symptoms, compared, not_(any_of(gate.accepted, gate.resets)))
 
 
 def _witness(

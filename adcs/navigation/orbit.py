@@ -8,18 +8,12 @@ from adcs.environment.field import field_ecef_t
 from adcs.executive import NEVER_S, Tick
 from adcs.maths.integration import runge_kutta
 from adcs.maths.linear import cross, norm
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, not_, where
-from adcs.sensors.gnss import GnssReading
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, clip, maximum, not_, where
 
-MAX_BLEND_M = 1000.0
-"""A fix that is accepted further than this from the propagated orbit replaces it."""
-DRIFT_M_S = 0.5
-"""More than drag can do to the propagated orbit in a day, so that the gate opens in the end."""
-FIXES_TO_TRUST = 3
-UPLOAD_ERROR_M = 20e3
-"""A first fix this near to the uploaded orbit is corroborated by it."""
-PATIENCE_S = 120.0
-"""How long an orbit with no such support holds out against the receiver."""
+MAX_STEP_RAD = 0.03
+"""Of the orbit, in one step of RK4. The error is then a few metres an orbit."""
+CATCH_UP_STEPS = 8
+"""More steps in each cycle, while the orbit is behind the clock."""
 
 
 class OrbitModel(Parameters):
@@ -30,6 +24,24 @@ class OrbitModel(Parameters):
     j2: Scalar = field("1")
     gnss_gain: Scalar = field("1")
     gnss_noise_m: Scalar = field("m")
+    has_gnss_gain: Flag = flag()
+    """`gnss_gain` replaces the orbit filter's gain."""
+    mass_kg: Scalar = field("kg")
+    position_eci_m: Array = field("m", 3)
+    """This and the velocity are the uploaded state, at the epoch."""
+    velocity_eci_m_s: Array = field("m/s", 3)
+
+    def mean_motion_rad_s(self, position_m: Array) -> Scalar:
+        """Of a circular orbit through this point."""
+        return np.sqrt(self.mu_m3_s2 / norm(position_m) ** 3)
+
+    def is_orbit(self, position_m: Array, velocity_m_s: Array) -> Flag:
+        """It is an ellipse whose perigee is above the ground."""
+        energy = velocity_m_s @ velocity_m_s / 2 - self.mu_m3_s2 / norm(position_m)
+        momentum = cross(position_m, velocity_m_s)
+        semi_latus_m = momentum @ momentum / self.mu_m3_s2
+        eccentricity = np.sqrt(maximum(1 + 2 * energy * semi_latus_m / self.mu_m3_s2, 0.0))
+        return all_of(energy < 0.0, semi_latus_m > self.earth_radius_m * (1 + eccentricity))
 
 
 class FieldModel(Parameters):
@@ -53,10 +65,16 @@ class OrbitEstimate(Message):
     fixes: Scalar = field("count")
     """In a row, that have agreed with one another."""
     fixed_s: Scalar = field("s")
+    """When the last one was used."""
     corroborated: Flag = flag()
+    """The fixes have agreed with the uploaded orbit, or with one another for long."""
+    behind: Flag = flag()
+    """It has not yet caught up with the clock, after a gap. Until then it is not to be used."""
 
 
 class ExpectedField(Message):
+    """Zero while the orbit is not known."""
+
     time_s: Scalar = field("s", initial=NEVER_S)
     eci_t: Array = field("T", 3)
     rate_eci_t_s: Array = field("T/s", 3)
@@ -71,50 +89,21 @@ def consult_almanac(model: OrbitModel, tick: Tick) -> Almanac:
 
 
 def propagate_orbit(model: OrbitModel, almanac: Almanac, orbit: OrbitEstimate, tick: Tick) -> OrbitEstimate:
-    position, velocity = _coast(
-        model, almanac, orbit.position_eci_m, orbit.velocity_eci_m_s, tick.time_s - orbit.time_s
-    )
+    """One step toward the present, of bounded length."""
+    lag_s, longest_s = tick.time_s - orbit.time_s, longest_step_s(model, orbit, tick)
+    step_s = clip(lag_s, -longest_s, longest_s)
+    position, velocity = coast(model, almanac, orbit, step_s)
     return orbit.replace(
-        time_s=tick.time_s,
+        time_s=where(step_s == lag_s, tick.time_s, orbit.time_s + step_s),
         position_eci_m=position,
         velocity_eci_m_s=velocity,
         sunlit=not_(sun.in_shadow(position, almanac.sun_eci, model.earth_radius_m)),
+        behind=step_s != lag_s,
     )
 
 
-def correct_orbit(
-    model: OrbitModel, almanac: Almanac, fix: GnssReading, orbit: OrbitEstimate
-) -> OrbitEstimate:
-    """Brings a GNSS fix into ECI and up to date, and blends it in with a fixed gain if it passes the gate."""
-    ecef_to_eci = eci_to_ecef(model, almanac, fix.time_s).T
-    carried_m_s = cross(np.array([0.0, 0.0, earth.ROTATION_RAD_S]), fix.position_ecef_m)
-    position, velocity = _coast(
-        model,
-        almanac,
-        ecef_to_eci @ fix.position_ecef_m,
-        ecef_to_eci @ (fix.velocity_ecef_m_s + carried_m_s),
-        orbit.time_s - fix.time_s,
-    )
-    miss_m = norm(position - orbit.position_eci_m)
-    far = miss_m > MAX_BLEND_M + 10 * model.gnss_noise_m
-    gain = where(any_of(orbit.fixes == 0.0, far), 1.0, model.gnss_gain)
-    corrected = orbit.replace(
-        position_eci_m=orbit.position_eci_m + gain * (position - orbit.position_eci_m),
-        velocity_eci_m_s=orbit.velocity_eci_m_s + gain * (velocity - orbit.velocity_eci_m_s),
-        fixes=where(far, 1.0, orbit.fixes + 1.0),
-        fixed_s=orbit.time_s,
-        corroborated=all_of(any_of(orbit.fixes == 0.0, orbit.corroborated), miss_m < UPLOAD_ERROR_M),
-    )
-    return where(contradicts(model, orbit, position), orbit, corrected)
-
-
-def contradicts(model: OrbitModel, orbit: OrbitEstimate, position_eci_m: Array) -> Flag:
-    """Whether a fix is further from a well-founded orbit than that can have drifted."""
-    limit_m = MAX_BLEND_M + 10 * model.gnss_noise_m + DRIFT_M_S * (orbit.time_s - orbit.fixed_s)
-    founded = any_of(orbit.corroborated, orbit.time_s - orbit.fixed_s < PATIENCE_S)
-    return all_of(
-        founded, orbit.fixes >= FIXES_TO_TRUST, norm(position_eci_m - orbit.position_eci_m) > limit_m
-    )
+def longest_step_s(model: OrbitModel, orbit: OrbitEstimate, tick: Tick) -> Scalar:
+    return maximum(2 * tick.period_s, MAX_STEP_RAD / model.mean_motion_rad_s(orbit.position_eci_m))
 
 
 def expect_field(
@@ -124,9 +113,9 @@ def expect_field(
     to_ecef = eci_to_ecef(model, almanac, orbit.time_s)
     eci_t = field_ecef_t(to_ecef @ orbit.position_eci_m, igrf.gauss_t) @ to_ecef
     span_s = orbit.time_s - last.time_s
-    return ExpectedField(
-        time_s=orbit.time_s, eci_t=eci_t, rate_eci_t_s=where(span_s > 0.0, (eci_t - last.eci_t) / span_s, 0.0)
-    )
+    rate = where(all_of(span_s > 0.0, last.eci_t @ last.eci_t > 0.0), (eci_t - last.eci_t) / span_s, 0.0)
+    expected = ExpectedField(time_s=orbit.time_s, eci_t=eci_t, rate_eci_t_s=rate)
+    return where(not_(orbit.behind), expected, ExpectedField())
 
 
 def eci_to_ecef(model: OrbitModel, almanac: Almanac, time_s: Scalar) -> Array:
@@ -134,13 +123,14 @@ def eci_to_ecef(model: OrbitModel, almanac: Almanac, time_s: Scalar) -> Array:
     return earth.spin(angle) @ almanac.eci_to_equator
 
 
-def _coast(
-    model: OrbitModel, almanac: Almanac, position: Array, velocity: Array, dt_s: Scalar
-) -> tuple[Array, Array]:
-    def derivative(state: Array) -> Array:
-        pole = almanac.eci_to_equator[2]
-        gravity = earth.gravity_m_s2(state[:3], model.mu_m3_s2, model.earth_radius_m, model.j2, pole)
-        return np.concatenate([state[3:], gravity])
+def gravity_m_s2(model: OrbitModel, almanac: Almanac, position_eci_m: Array) -> Array:
+    pole = almanac.eci_to_equator[2]
+    return earth.gravity_m_s2(position_eci_m, model.mu_m3_s2, model.earth_radius_m, model.j2, pole)
 
-    state = runge_kutta(derivative, np.concatenate([position, velocity]), dt_s)
+
+def coast(model: OrbitModel, almanac: Almanac, orbit: OrbitEstimate, dt_s: Scalar) -> tuple[Array, Array]:
+    def derivative(state: Array) -> Array:
+        return np.concatenate([state[3:], gravity_m_s2(model, almanac, state[:3])])
+
+    state = runge_kutta(derivative, np.concatenate([orbit.position_eci_m, orbit.velocity_eci_m_s]), dt_s)
     return state[:3], state[3:]

@@ -72,6 +72,8 @@ class Chronicler:
                     "filter",
                     *(("mekf", "a gyro is in use") if back else ("gyroless", "no gyro is in use")),
                 )
+        for i in self._changes(fields, "orbit_covariance.resets", 0.0):
+            yield i, "orbit", "reset", "the receiver's fixes are more credible than the propagated orbit"
         for i in np.flatnonzero(fields["condition.diverged"]).tolist():
             yield i, "filter", "restarted", "it has diverged from its measurements"
         for i in self._changes(fields, "standby.started_s", None):

@@ -1,0 +1,50 @@
+"""A spare copy of the on-board orbit. With no receiver, nothing else could bring a corrupt orbit back."""
+
+import numpy as np
+
+from adcs.core.message import Message, field
+from adcs.maths.linear import norm
+from adcs.maths.primitives import Array, Scalar, all_of, any_of, is_finite, not_, where
+from adcs.navigation.orbit import OrbitEstimate, OrbitModel
+
+
+class SavedOrbit(Message):
+    """As the last cycle left it."""
+
+    state: Array = field("s, m, m/s", 7)
+    """The time, the position and the velocity."""
+    checksum: Scalar = field("s, m, m/s")
+
+
+def save_orbit(orbit: OrbitEstimate) -> SavedOrbit:
+    state = _state(orbit)
+    return SavedOrbit(state=state, checksum=_checksum(state))
+
+
+def check_orbit(model: OrbitModel, saved: SavedOrbit, orbit: OrbitEstimate) -> OrbitEstimate:
+    """Between two cycles only an upload may change the orbit, and that gives a whole new one.
+
+    Any other change is undone. If both copies are corrupt, the orbit starts again from the epoch.
+    """
+    state = _state(orbit)
+    differs = [now != before for now, before in zip(state, saved.state, strict=True)]
+    uploaded = all_of(any_of(*differs[1:4]), any_of(*differs[4:]), model.is_orbit(state[1:4], state[4:]))
+    intact = all_of(_checksum(saved.state) == saved.checksum, is_finite(saved.checksum))
+    state = where(all_of(intact, not_(uploaded)), saved.state, state)
+    usable = all_of(is_finite(state @ state), norm(state[1:4]) > model.earth_radius_m / 2)
+    state = where(usable, state, np.array([0.0, *model.position_eci_m, *model.velocity_eci_m_s]))
+    return orbit.replace(
+        time_s=state[0],
+        position_eci_m=state[1:4],
+        velocity_eci_m_s=state[4:],
+        fixes=where(all_of(usable, not_(all_of(intact, uploaded))), orbit.fixes, 0.0),
+    )
+
+
+def _state(orbit: OrbitEstimate) -> Array:
+    return np.array([orbit.time_s, *orbit.position_eci_m, *orbit.velocity_eci_m_s])
+
+
+def _checksum(state: Array) -> Scalar:
+    """Not zero for a state of zeros, so that a copy which has never been saved is not intact."""
+    return 1.0 + state.sum()

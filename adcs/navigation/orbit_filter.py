@@ -1,0 +1,237 @@
+"""The extended Kalman filter that corrects the on-board orbit with GNSS fixes.
+
+Its state is the position and velocity of `OrbitEstimate`. A fix is used if its position passes the
+innovation gate, and its velocity too if that passes a gate of its own. A receiver that is rejected for too
+long, while its positions trace an orbit, resets the filter.
+"""
+
+import numpy as np
+
+from adcs.control.requests import Burn
+from adcs.core.message import Message, field, flag
+from adcs.environment import earth
+from adcs.executive import NEVER_S, Tick
+from adcs.maths.linear import cross, norm, symmetric, unit
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, minimum, not_, where
+from adcs.navigation.kalman import kalman
+from adcs.navigation.mekf import FilterParams
+from adcs.navigation.orbit import (
+    Almanac,
+    OrbitEstimate,
+    OrbitModel,
+    coast,
+    eci_to_ecef,
+    gravity_m_s2,
+    longest_step_s,
+)
+from adcs.sensors.gnss import GnssFix, GnssParams, GnssReading
+
+UNMODELLED_GRAVITY = 2e-5
+"""As a share of gravity: the harmonics beyond J2, the Moon and the Sun, and drag down to about 250 km."""
+THRUST_ERROR = 0.1
+MIN_CORRELATION_S = 100.0
+"""Those accelerations last at least this long. With no fixes they are taken to last the whole outage."""
+LINEAR_RAD = 1e-3
+"""An error of more than this share of the radius bends with the orbit, which a covariance cannot describe."""
+MIN_GATE_M = 1000.0
+"""A nearer fix is used whatever the covariance says. An error of 0.1 s in its time is nearly this much."""
+FIXES_TO_TRUST = 3
+TIMEOUT_S = 900.0
+"""How long a corroborated orbit rejects a receiver before it is reset."""
+UNCORROBORATED_TIMEOUT_S = 120.0
+
+
+class OrbitCovariance(Message):
+    """Of the position and the velocity. It starts as that of an upload."""
+
+    time_s: Scalar = field("s")
+    matrix: Array = field("m^2, m^2/s, m^2/s^2", 6, 6, initial=np.diag([4e3**2] * 3 + [5.0**2] * 3))
+    started_s: Scalar = field("s")
+    """When the present run of fixes began."""
+    resets: Scalar = field("count")
+
+
+class GnssGate(Message, device="gnss_receivers"):
+    """A receiver's latest fix in ECI, and how it compares with the orbit."""
+
+    time_s: Scalar = field("s", initial=NEVER_S)
+    position_eci_m: Array = field("m", 3)
+    residual: Array = field("m, m/s", 2, 3)
+    has_velocity: Flag = flag()
+    variance: Array = field("m^2, m^2/s^2", 2)
+    """Of the position and of the velocity, on each axis."""
+    nis: Scalar = field("1")
+    """The position's normalised innovation squared."""
+    accepted: Flag = flag()
+    rejected_since_s: Scalar = field("s")
+    resets: Flag = flag()
+    """It is rejected, but is more credible than the orbit."""
+    differenced_m_s: Array = field("m/s", 3)
+    """The velocity from the last two positions."""
+    reset_m_s: Array = field("m/s", 3)
+    """The velocity to reset the filter with."""
+    reset_m2_s2: Scalar = field("m^2/s^2")
+
+
+def propagate_orbit_covariance(
+    model: OrbitModel, orbit: OrbitEstimate, burn: Burn, last: OrbitCovariance, tick: Tick
+) -> OrbitCovariance:
+    """Φ is of second order in the step, with a point mass's gravity gradient.
+
+    An acceleration a that lasts τ acts like white noise of density 2 a² τ.
+    """
+    r, dt = orbit.position_eci_m, tick.time_s - last.time_s
+    motion, eye = model.mean_motion_rad_s(r), np.eye(3)
+    gradient = motion**2 * (3 * np.outer(unit(r), unit(r)) - eye)
+    diagonal = eye + gradient * (dt * dt / 2)
+    transition = np.block([[diagonal, dt * eye], [dt * gradient, diagonal]])
+    unmodelled_m_s2 = UNMODELLED_GRAVITY * motion**2 * norm(r)
+    density = 2 * unmodelled_m_s2**2 * maximum(MIN_CORRELATION_S, tick.time_s - orbit.fixed_s)
+    density = density + 2 * (THRUST_ERROR * burn.thrust_n / model.mass_kg) ** 2 * MIN_CORRELATION_S
+    noise = density * np.block([[dt**3 / 3 * eye, dt**2 / 2 * eye], [dt**2 / 2 * eye, dt * eye]])
+    matrix = symmetric(transition @ last.matrix @ transition.T + noise)
+
+    in_step = all_of(dt >= 0.0, dt <= longest_step_s(model, orbit, tick))
+    positive = all_of(*(variance > 0.0 for variance in np.diag(matrix)))
+    wide = (LINEAR_RAD * norm(r)) ** 2 * np.diag([1.0] * 3 + [motion**2] * 3)
+    known = all_of(in_step, positive, _is_linear(matrix, r))
+    return last.replace(time_s=tick.time_s, matrix=where(known, matrix, wide))
+
+
+def gate_fix(
+    model: OrbitModel,
+    params: FilterParams,
+    receiver: GnssParams,
+    fix: GnssFix,
+    almanac: Almanac,
+    orbit: OrbitEstimate,
+    covariance: OrbitCovariance,
+    last: GnssGate,
+) -> GnssGate:
+    """Runs for an isolated receiver too, so that it can return."""
+    ecef_to_eci = eci_to_ecef(model, almanac, fix.time_s).T
+    carried_m_s = cross(np.array([0.0, 0.0, earth.ROTATION_RAD_S]), fix.position_ecef_m)
+    position, velocity = (
+        ecef_to_eci @ fix.position_ecef_m,
+        ecef_to_eci @ (fix.velocity_ecef_m_s + carried_m_s),
+    )
+    residual = np.array([position, velocity]) - np.array(
+        coast(model, almanac, orbit, fix.time_s - orbit.time_s)
+    )
+    position_m2, velocity_m2_s2 = variance = receiver.variance
+    _, _, nis = kalman(covariance.matrix, _rows(orbit.time_s - fix.time_s)[:3], residual[0], position_m2)
+    gate2, floor_m = params.gate_sigma**2, MIN_GATE_M + 10 * model.gnss_noise_m
+    accepted = all_of(
+        not_(orbit.behind), any_of(all_of(nis >= 0.0, nis < gate2), norm(residual[0]) < floor_m)
+    )
+
+    # Three positions lie on one orbit if both pairs give the middle one the same velocity.
+    dt = fix.time_s - last.time_s
+    before, differenced = _end_velocities(model, almanac, last.position_eci_m, position, dt)
+    mismatch = before - last.differenced_m_s
+    truncation_m_s = model.mean_motion_rad_s(position) ** 4 * norm(position) * dt**3 / 12
+    differenced_m2_s2 = 2 * position_m2 / dt**2 + truncation_m_s**2
+    on_one_orbit = mismatch @ mismatch < (floor_m / dt) ** 2 + 3 * gate2 * differenced_m2_s2
+    differenced_m2_s2 = differenced_m2_s2 + mismatch @ mismatch / 3
+    apart = velocity - differenced
+    velocity_fits = apart @ apart < gate2 * (differenced_m2_s2 + velocity_m2_s2)
+    measured = all_of(fix.has_velocity, any_of(velocity_fits, not_(on_one_orbit)))
+    reset_m_s = where(measured, velocity, differenced)
+
+    rejected_since_s = where(
+        any_of(accepted, last.accepted, last.time_s == NEVER_S), fix.time_s, last.rejected_since_s
+    )
+    timeout_s = where(orbit.corroborated, TIMEOUT_S, UNCORROBORATED_TIMEOUT_S)
+    timed_out = fix.time_s - maximum(rejected_since_s, orbit.fixed_s) > timeout_s
+    lost = any_of(orbit.behind, _is_lost(orbit, covariance))
+    doubted = any_of(lost, timed_out, not_(orbit.fixes >= FIXES_TO_TRUST))
+    credible = any_of(all_of(doubted, on_one_orbit), all_of(lost, measured))
+    return GnssGate(
+        time_s=fix.time_s,
+        position_eci_m=position,
+        residual=residual,
+        has_velocity=fix.has_velocity,
+        variance=variance,
+        nis=nis,
+        accepted=accepted,
+        rejected_since_s=rejected_since_s,
+        resets=all_of(not_(accepted), credible, model.is_orbit(position, reset_m_s)),
+        differenced_m_s=differenced,
+        reset_m_s=reset_m_s,
+        reset_m2_s2=where(measured, velocity_m2_s2, differenced_m2_s2),
+    )
+
+
+def correct_orbit(
+    model: OrbitModel,
+    params: FilterParams,
+    reading: GnssReading,
+    gates: list[GnssGate],
+    orbit: OrbitEstimate,
+    covariance: OrbitCovariance,
+) -> tuple[OrbitEstimate, OrbitCovariance]:
+    """Updates or resets the filter, with the receiver that is in use."""
+    fix = gates[0]
+    for number, gate in enumerate(gates[1:], 1):
+        fix = where(reading.receiver == number, gate, fix)
+    rows, gate2 = _rows(orbit.time_s - fix.time_s), params.gate_sigma**2
+    # A fix that only the floor of the gate let in shows that the covariance is too small, and by how much.
+    prior = covariance.matrix * where(fix.nis > gate2, minimum(fix.nis / 3, 1e6), 1.0)
+    error, matrix, _ = kalman(prior, rows[:3], fix.residual[0], fix.variance[0])
+    more, narrower, nis = kalman(matrix, rows[3:], fix.residual[1] - error[3:], fix.variance[1])
+    with_velocity, lost = all_of(fix.has_velocity, nis >= 0.0, nis < gate2), _is_lost(orbit, covariance)
+    error = error + where(with_velocity, more, 0.0)
+    fixed_gain = all_of(model.has_gnss_gain, with_velocity, not_(lost))
+    error = where(fixed_gain, model.gnss_gain * fix.residual.ravel(), error)
+
+    started_s = where(lost, fix.time_s, covariance.started_s)
+    updated = orbit.replace(
+        position_eci_m=orbit.position_eci_m + error[:3],
+        velocity_eci_m_s=orbit.velocity_eci_m_s + error[3:],
+        fixes=where(lost, 1.0, orbit.fixes + 1.0),
+        fixed_s=fix.time_s,
+        corroborated=any_of(orbit.corroborated, lost, fix.time_s - started_s > TIMEOUT_S),
+    )
+    reset = orbit.replace(
+        time_s=fix.time_s,
+        position_eci_m=fix.position_eci_m,
+        velocity_eci_m_s=fix.reset_m_s,
+        fixes=1.0,
+        fixed_s=fix.time_s,
+        corroborated=False,
+        behind=True,
+    )
+    narrowed = covariance.replace(matrix=where(with_velocity, narrower, matrix), started_s=started_s)
+    fresh = OrbitCovariance(
+        time_s=fix.time_s,
+        matrix=np.diag([fix.variance[0]] * 3 + [fix.reset_m2_s2] * 3),
+        started_s=fix.time_s,
+        resets=covariance.resets + 1.0,
+    )
+    return (
+        where(fix.accepted, updated, where(fix.resets, reset, orbit)),
+        where(fix.accepted, narrowed, where(fix.resets, fresh, covariance)),
+    )
+
+
+def _rows(age_s: Scalar) -> Array:
+    """How a late position and velocity depend on the present ones."""
+    return np.eye(6) - age_s * np.eye(6, k=3)
+
+
+def _is_linear(matrix: Array, position_m: Array) -> Flag:
+    return np.trace(matrix[:3, :3]) < LINEAR_RAD**2 * (position_m @ position_m)
+
+
+def _is_lost(orbit: OrbitEstimate, covariance: OrbitCovariance) -> Flag:
+    """No fix supports the orbit: there has been none, or none for too long."""
+    return not_(all_of(orbit.fixes > 0.0, _is_linear(covariance.matrix, orbit.position_eci_m)))
+
+
+def _end_velocities(
+    model: OrbitModel, almanac: Almanac, start_m: Array, end_m: Array, dt_s: Scalar
+) -> tuple[Array, Array]:
+    """At both ends of a short arc, with gravity taken to change linearly along it."""
+    chord_m_s = (end_m - start_m) / dt_s
+    first, second = (gravity_m_s2(model, almanac, each) for each in (start_m, end_m))
+    return chord_m_s - dt_s * (2 * first + second) / 6, chord_m_s + dt_s * (first + 2 * second) / 6
