@@ -9,6 +9,7 @@ import numpy as np
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import DEGREE, MonitorName
 from adcs.config.types import ZERO
+from adcs.control import damping_limits
 from adcs.control.internal_model import observer_size
 from adcs.control.piezos import PiezoParams
 from adcs.control.sizing import control_parameters
@@ -17,6 +18,7 @@ from adcs.control.thrusters import ThrusterParams
 from adcs.control.torquers import TorquerParams
 from adcs.core.message import Message
 from adcs.health.craft import CraftParams
+from adcs.health.damping import DampingParams
 from adcs.health.status import HealthParams
 from adcs.maths import quaternion
 from adcs.navigation.gravity import Laboratory
@@ -39,8 +41,6 @@ SUN_MODEL_RAD = 0.02 * DEGREE
 PLUMB_LINE_RAD = 0.01 * DEGREE
 UNKNOWN_GYRO_BIAS_RAD_S = 0.5 * DEGREE
 """Assumed where the scenario states no spread."""
-COIL_TIME_CONSTANTS = 7
-"""After this many, a thousandth of the torquers' field is left."""
 MAX_TRAIL = 32
 UNKNOWN_ACCELERATION_RAD_S2 = 2e-5
 UNKNOWN_TORQUE_LASTS_S = 10.0
@@ -178,7 +178,7 @@ def _navigation(config: FlightConfig) -> Iterator[Message]:
     yield Filter(covariance=np.diag([math.pi**2] * 3 + [bias_sigma**2] * 3))
 
     drive_s = config.unloading.drive_s
-    settle_s = COIL_TIME_CONSTANTS * max((torquer.lag_s for torquer in config.torquers.values()), default=0.0)
+    settle_s = damping_limits.settle_s(config)
     wait_s = max(
         (m.stale_after_s(config.rate_hz) + m.latency_s for m in config.magnetometers.values()), default=0.0
     )
@@ -203,6 +203,15 @@ def _standby(config: FlightConfig) -> StandbyParams:
 def _health(config: FlightConfig) -> Iterator[Message]:
     yield HealthParams.of(
         config.health, enabled=[name not in config.health.ignore for name in get_args(MonitorName)]
+    )
+    bias_rad_s = max(
+        (gyro.bias_sigma_rad_s or UNKNOWN_GYRO_BIAS_RAD_S for gyro in config.gyros.values()), default=0
+    )
+    dipole_am2 = max((torquer.max_dipole_am2 for torquer in config.torquers.values()), default=0.0)
+    yield DampingParams(
+        inertia_kg_m2=np.array(config.inertia_kg_m2),
+        min_rate_rad_s=max(2 * config.modes.calm_rate_rad_s, 4 * bias_rad_s),
+        dipole_per_inertia=min(dipole_am2, 1e6) / (np.trace(config.inertia_kg_m2) / 3),
     )
     yield CraftParams.of(
         config.modes,

@@ -23,7 +23,7 @@ from adcs.control.wheels import allocate_wheels
 from adcs.core.task import Task
 from adcs.directives import take_directive
 from adcs.guidance import alignment, burn, keep_out, reference, slew, targets
-from adcs.health import actuators, craft, sensors, uncompared
+from adcs.health import actuators, craft, damping, sensors, uncompared
 from adcs.health.craft import Condition, Means
 from adcs.health.orbit import check_orbit, save_orbit
 from adcs.health.status import GyroStatus
@@ -40,6 +40,8 @@ from adcs.navigation import (
     trail,
     updates,
 )
+from adcs.navigation.attitude import Consensus
+from adcs.navigation.field_motion import track_field
 from adcs.navigation.gravity import UpReading
 from adcs.navigation.mekf import Filter
 from adcs.navigation.orbit import OrbitEstimate
@@ -50,7 +52,7 @@ from adcs.sensors.accelerometer import read_accelerometers
 from adcs.sensors.earth import NadirReading, read_earth_sensors
 from adcs.sensors.gnss import GnssFix, GnssReading, read_gnss, read_receiver
 from adcs.sensors.gyro import read_gyros
-from adcs.sensors.magnetometer import FieldReading, difference_field, read_magnetometers
+from adcs.sensors.magnetometer import FieldRate, FieldReading, difference_field, read_magnetometers
 from adcs.sensors.star_tracker import StarTrackerReading, read_star_tracker
 from adcs.sensors.sun import CellReading, SunReading, SunSearch, fit_sun_cells, read_fine_sun, read_sun_cell
 from adcs.sensors.wheels import read_gimballed_wheel, read_wheels
@@ -96,6 +98,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
     )
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
     in_orbit, up, detumble = not config.room, config.feels_gravity, [Mode.DETUMBLE]
+    b_dot = detumbles == "torquers"
     stores = config.wheels or config.gimballed_wheels
     few_cells = 1 < len(config.coarse_sun_sensors) < 6
 
@@ -151,6 +154,8 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (fixes and sun,            Task(updates.update_with_cell,        when=CellReading.wanted)),
         (filters,                  Task(attitude.publish_attitude)),
         (fixes,                    Task(attitude.weigh_sources)),
+        (b_dot,                    Task(track_field,                     modes=detumble,
+                                                                         when=FieldRate.fresh)),
         # Or the horizon alone
         (by_horizon,               Task(horizon.smooth_horizon)),
         (by_horizon,               Task(horizon.publish_horizon)),
@@ -167,11 +172,15 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (earth,                    Task(uncompared.check_earth_sensor,   every=often)),
         (config.gimballed_wheels,  Task(uncompared.check_gimballed_wheel, every=often)),
         (config.piezos,            Task(uncompared.check_piezo,          every=often)),
+        (detumbles and gyro,       Task(damping.check_damping,           modes=detumble)),
+        (b_dot,                    Task(damping.check_gyroless_damping,  modes=detumble,
+                                                                         when=FieldRate.fresh)),
         (coils,                    Task(actuators.listen_to_coils)),
         (coils,                    Task(actuators.check_torquer)),
         (True,                     Task(craft.count_means,               every=often)),
         (True,                     Task(craft.assess_craft)),
         (fixes,                    Task(starting.reopen_filter,          when=Condition.diverged)),
+        (field and fixes,          Task(stand_ins.discard_false_attitude, when=Consensus.rests_on_field)),
         (gyro and fixes,           Task(stand_ins.relearn_bias,          when=GyroStatus.isolated)),
         (fixes,                    Task(standby.restart_standby,         when=Standby.wants_fix)),
         # Modes
@@ -202,8 +211,9 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (unloads == "thrusters" and points != "thrusters",
                                    Task(unloading.unload_with_thrusters, modes=POINTING)),
         (unloads == "torquers",    Task(unloading.unload_with_torquers,  modes=POINTING)),
-        (detumbles == "torquers",  Task(detumbling.b_dot,                modes=detumble)),
-        (detumbles == "thrusters", Task(detumbling.damp_with_thrusters,  modes=detumble)),
+        (b_dot,                    Task(detumbling.b_dot,                modes=detumble)),
+        (detumbles == "thrusters", Task(detumbling.damp_with_thrusters,  modes=detumble,
+                                                                         when=Means.thrusters_damp)),
         (config.wheels,            Task(detumbling.damp_with_wheels,     modes=detumble,
                                                                          when=Means.wheels_damp)),
         # Torquers go before pointing, which cancels their torque in the same cycle

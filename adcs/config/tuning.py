@@ -13,7 +13,7 @@ ModeName = Literal[
 LawName = Literal["pid", "linear", "quaternion", "robust", "rate_free", "internal_model"]
 MonitorName = Literal[
     "non_finite", "stale", "out_of_range", "frozen", "disagrees", "disobeys",
-    "divergence", "momentum", "pointing", "overruns",
+    "divergence", "momentum", "pointing", "overruns", "adds_energy",
 ]  # fmt: skip
 DEGREE = math.pi / 180
 
@@ -132,7 +132,8 @@ class Detumbling(Settings):
     actuator: Literal["torquers", "thrusters", "wheels"] | None = None
     """By default the first of these that the craft has."""
     gain_per_s: Positive | None = None
-    """Rate of decay, while not saturated. By default 0.02 for torquers and at most 0.1 otherwise."""
+    """Rate of decay, while not saturated. For torquers the default comes from the orbit, and is about 0.005
+    in a low one. Otherwise it is at most 0.1."""
 
 
 class Unloading(Settings):

@@ -7,6 +7,7 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import DEGREE
+from adcs.control import damping_limits
 from adcs.control.detumbling import DetumblingParams
 from adcs.control.internal_model import design_observer
 from adcs.control.laws import Gains
@@ -19,7 +20,7 @@ from adcs.control.wheels import AllocationParams
 from adcs.core.message import Message
 from adcs.guidance.burn import BurnParams
 from adcs.guidance.targets import GuidanceParams
-from adcs.maths.linear import pseudo_inverse
+from adcs.maths.linear import pseudo_inverse, unit
 from adcs.modes import ModeParams
 
 PHASE_BUDGET_RAD = 0.2
@@ -65,9 +66,29 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
         firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
     )
     damping = min(0.1, PHASE_BUDGET_RAD / delay_s(config, config.detumbles_with))
-    gain = config.detumbling.gain_per_s or (0.02 if config.detumbles_with == "torquers" else damping)
-    yield DetumblingParams(inertia_kg_m2=inertia, gain_per_s=gain)
+    gain = config.detumbling.gain_per_s or (
+        b_dot_gain_per_s(config) if config.detumbles_with == "torquers" else damping
+    )
+    yield DetumblingParams(
+        inertia_kg_m2=inertia,
+        gain_per_s=gain,
+        coil_lag_s=damping_limits.coil_lag_s(config),
+        quiet_s=damping_limits.quiet_s(config),
+        max_rate_rad_s=damping_limits.max_rate_rad_s(config),
+        max_gyroless_rate_rad_s=damping_limits.max_gyroless_rate_rad_s(config),
+    )
     yield _unloading(config)
+
+
+def b_dot_gain_per_s(config: FlightConfig) -> float:
+    """2 n (1 + sin i), after Avanzini and Giulietti (2012), over the share of the time that the coils are on.
+
+    A higher gain is slower: it holds the spin along the field, where nothing damps it.
+    """
+    upload, drive_s = config.upload, max(config.unloading.drive_s, 1 / config.rate_hz)
+    normal = unit(np.cross(upload.position_eci_m, upload.velocity_eci_m_s))
+    motion_rad_s = math.sqrt(upload.mu_m3_s2 / math.hypot(*upload.position_eci_m) ** 3)
+    return 2 * motion_rad_s * (1 + math.hypot(*normal[:2])) * (1 + damping_limits.quiet_s(config) / drive_s)
 
 
 def bandwidth_rad_s(config: FlightConfig) -> float:

@@ -10,7 +10,7 @@ from adcs.hal import TorquerCommand
 from adcs.health.status import TorquerStatus
 from adcs.maths.linear import pseudo_inverse, total
 from adcs.maths.primitives import Array, Scalar, any_of, where
-from adcs.sensors.magnetometer import CoilSharing, CoilState, FieldReading
+from adcs.sensors.magnetometer import CoilField, CoilSharing, CoilState
 
 
 class TorquerParams(Parameters, device="torquers"):
@@ -23,7 +23,7 @@ def allocate_torquers(
     statuses: list[TorquerStatus],
     sharing: CoilSharing,
     request: DipoleRequest,
-    magnetic: FieldReading,
+    magnetic: CoilField,
     tick: Tick,
 ) -> list[TorquerCommand]:
     """Each quiet reading buys one drive. The coils then stay off until the next, however late that is."""

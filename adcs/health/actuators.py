@@ -5,6 +5,7 @@ from adcs.control.torquers import TorquerParams
 from adcs.core.message import Message, field, flag
 from adcs.executive import Tick
 from adcs.ground import Arming
+from adcs.health.damping import TorquerEffect, TorquersEffect
 from adcs.health.samples import examine
 from adcs.health.status import (
     ActuatorStatus,
@@ -141,11 +142,15 @@ def check_torquer(
     command: hal.TorquerCommand,
     echo: CoilEcho,
     magnetic: FieldReading,
+    alone: TorquerEffect,
+    together: TorquersEffect,
     status: TorquerStatus,
     tick: Tick,
 ) -> TorquerStatus:
     """Once the magnetometer is itself out of use, its word against a torquer no longer counts."""
-    status = status.replace(suspect=all_of(status.suspect, status.isolated, not_(magnetic.modelled)))
+    status = status.replace(
+        suspect=all_of(status.suspect, status.isolated, magnetic.valid, not_(magnetic.modelled))
+    )
     asked, error = abs(command.dipole_am2), abs(torquer.axis_body @ echo.error_body_am2)
     failed = error > echo.tolerance_am2 + TORQUE_ERROR * asked
     compared = all_of(echo.valid, any_of(failed, asked > 2 * echo.tolerance_am2))
@@ -155,7 +160,8 @@ def check_torquer(
         probe=where(probing, where(is_finite(torquer.max_dipole_am2), torquer.max_dipole_am2, 1.0), 0.0),
         probed_s=probed_s,
     )
-    return judge(health, status, tick, {}, compared, failed)
+    symptoms = {"adds_energy": any_of(alone.is_stopped(tick), together.is_stopped(tick))}
+    return judge(health, status, tick, symptoms, compared, failed)
 
 
 def _probe_due(health: HealthParams, status: ActuatorStatus, tick: Tick) -> Flag:

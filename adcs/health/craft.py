@@ -9,13 +9,14 @@ from adcs.executive import Tick
 from adcs.ground import Arming
 from adcs.guidance.reference import TrackingError
 from adcs.health import status
+from adcs.health.damping import ThrustersEffect, WheelsEffect
 from adcs.health.status import HealthParams
 from adcs.maths import quaternion
 from adcs.maths.linear import angle_between, cofactors, norm
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
 from adcs.navigation.attitude import AttitudeEstimate, Consensus
 from adcs.navigation.orbit import Almanac
-from adcs.sensors.magnetometer import MIN_FIELD_T, FieldRate
+from adcs.sensors.magnetometer import MIN_FIELD_T, CoilField, FieldRate
 from adcs.sensors.wheels import WheelParams, WheelState
 
 UNLOADED_SHARE = 0.75
@@ -55,6 +56,7 @@ class Means(Message):
     """The wheels are what detumbles the craft: by choice, or because the torquers cannot."""
     no_magnetometer: Flag = flag()
     engine: Flag = flag()
+    thrusters_damp: Flag = flag()
 
 
 class Condition(Message):
@@ -85,7 +87,10 @@ def count_means(
     torquers: list[status.TorquerStatus],
     wheel_statuses: list[status.WheelStatus],
     wheels: list[WheelParams],
-    estimate: AttitudeEstimate,
+    for_coils: CoilField,
+    by_wheels: WheelsEffect,
+    by_thrusters: ThrustersEffect,
+    tick: Tick,
 ) -> Means:
     def has(devices: Sequence[status.Status]) -> Flag:
         return any_of(*(not_(device.isolated) for device in devices))
@@ -106,10 +111,12 @@ def count_means(
     gyro = all_of(params.uses_gyros, has(gyros))
     rate = any_of(gyro, attitude)
     spans = volume([not_(wheel.isolated) for wheel in wheel_statuses]) > 0.01 * volume([True] * len(wheels))
-    by_torquers = all_of(has(torquers), any_of(has(magnetometers), estimate.valid))
-    as_chosen = where(
-        params.detumbles_with_torquers, by_torquers, all_of(params.detumbles_with_thrusters, rate)
+    torquers_damp = all_of(
+        params.detumbles_with_torquers, has(torquers), any_of(has(magnetometers), for_coils.valid)
     )
+    thrusters_damp = all_of(params.detumbles_with_thrusters, rate, not_(by_thrusters.is_stopped(tick)))
+    as_chosen = any_of(torquers_damp, thrusters_damp)
+    wheels_damp = all_of(not_(as_chosen), not_(by_wheels.is_stopped(tick)))
     return Means(
         gyro=gyro,
         rate=rate,
@@ -120,8 +127,9 @@ def count_means(
             all_of(params.points_with_gimbals, has(gimballed)),
             params.points_with_thrusters,
         ),
-        damping=any_of(as_chosen, all_of(rate, has(wheel_statuses))),
-        wheels_damp=not_(as_chosen),
+        damping=any_of(as_chosen, all_of(wheels_damp, rate, has(wheel_statuses))),
+        wheels_damp=wheels_damp,
+        thrusters_damp=thrusters_damp,
         no_magnetometer=not_(has(magnetometers)),
         engine=params.has_engine,
     )

@@ -49,6 +49,7 @@ def check_gyro(
     standby: Standby,
     consensus: Consensus,
     wheels: list[WheelStatus],
+    magnetometers: list[MagnetometerStatus],
     status: GyroStatus,
     tick: Tick,
 ) -> GyroStatus:
@@ -63,17 +64,19 @@ def check_gyro(
     limit = maximum(floor, spread) + standby.acceleration_rad_s2 * gyro.stale_after_s
 
     doubts = [all_of(any_of(wheel.suspect, wheel.garbled), not_(wheel.isolated)) for wheel in wheels]
-    borne_out = any_of(
-        standby.agrees(Source.STARS, tick), consensus.mekf_objects, not_(reading.valid), status.suspect
-    )
+    # With no star tracker, the gyroless filter is no better than the magnetometer.
+    by_stars = standby.agrees(Source.STARS, tick)
+    doubts += [all_of(not_(by_stars), each.on_probation(tick)) for each in magnetometers]
+    borne_out = any_of(by_stars, consensus.mekf_objects, not_(reading.valid), status.suspect)
     error = norm(raw - bias - true)
     still_reversed = all_of(
         status.isolated, looks_reversed(raw, status.bias_rad_s, true), error > spread + 0.1 * MIN_GYRO_RAD_S
     )
     failed = any_of(error > limit, still_reversed)
     compared = all_of(sound(gyro, sample, tick), standby.undisputed(tick), not_(any_of(*doubts)))
+    # While it is in use, each sample speaks for itself. Isolated, it stays suspect while there is a witness.
     status = status.replace(
-        suspect=all_of(status.suspect, status.isolated),  # each sample speaks for itself
+        suspect=all_of(status.suspect, status.isolated, standby.valid),
         bias_rad_s=where(status.isolated, status.bias_rad_s, bias),
     )
     return judge(health, status, tick, symptoms, compared, all_of(failed, borne_out))
@@ -133,7 +136,7 @@ def check_magnetometer(
     status: MagnetometerStatus,
     tick: Tick,
 ) -> MagnetometerStatus:
-    """By its direction and its strength. With no attitude it is given the benefit of the doubt, for B-dot."""
+    """By its direction and its strength. With no attitude it is not isolated, but can be cleared."""
     status, symptoms = examine(params, sample, status, tick, params.noise_t > 0.0, can_be_blind=False)
     # The torquers may well saturate it, which is no fault.
     quiet = coils.were_quiet(sample.time_s, sharing)
@@ -142,14 +145,22 @@ def check_magnetometer(
     variance = (params.noise_t**2 + params.systematic_t**2) / (model @ model) + params.systematic_rad**2
     wrong_strength = abs(norm(seen) / norm(model) - 1.0) > maximum(STRENGTH_SHARE, SIGMAS * np.sqrt(variance))
     witnessed, wrong_way = _witness(seen, model, variance, consensus, Source.SUN, sun, almanac.sun_eci)
-    compared = all_of(
-        sound(params, sample, tick),
-        quiet,
-        attitude.valid,
-        any_of(witnessed, wrong_strength),
+    # The angle from the Sun to the field is the same in any frame.
+    apart_rad = angle_between(params.body_t(sample), sun.direction_body) - angle_between(
+        model, almanac.sun_eci
     )
-    status = status.replace(suspect=all_of(status.suspect, attitude.valid))
-    return judge(health, status, tick, symptoms, compared, any_of(wrong_strength, wrong_way))
+    turned_rad = norm(attitude.rate_body_rad_s) * abs(sample.time_s - sun.time_s)
+    wrong_angle = all_of(
+        sun.valid, abs(apart_rad) > _vector_limit_rad(variance + _variance(sun)) + turned_rad
+    )
+    witnessed = where(attitude.valid, witnessed, all_of(status.isolated, sun.valid))
+    wrong_strength = all_of(wrong_strength, any_of(attitude.valid, status.isolated))
+    compared = all_of(sound(params, sample, tick), quiet, any_of(witnessed, wrong_strength))
+    failed = any_of(wrong_strength, where(attitude.valid, wrong_way, wrong_angle))
+    status = status.replace(
+        suspect=all_of(status.suspect, any_of(attitude.valid, status.isolated_for("disagrees")))
+    )
+    return judge(health, status, tick, symptoms, compared, failed)
 
 
 def check_fine_sun(

@@ -8,7 +8,7 @@ import numpy as np
 from adcs.config.tuning import MonitorName
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import NEVER_S, Tick
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, clip, maximum, minimum, not_, where
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, minimum, not_, where
 
 
 class Monitor(NamedTuple):
@@ -35,6 +35,7 @@ MONITORS = (
     Monitor("disagrees",    ["gnss_receivers"], 5.0,  "it disagrees with the propagated orbit"),
     Monitor("disagrees",    _VECTORS,           10.0, "it disagrees with the other sensors"),
     Monitor("disobeys",     ["torquers"],       10.0, "its field does not follow its command"),
+    Monitor("adds_energy",  ["torquers"],       0.0,  "B-dot adds energy through it"),
 )
 # fmt: on
 
@@ -43,6 +44,9 @@ LEAK = 0.02
 MAX_STEP_S = 0.5
 """No one look at a device counts for more, however long it has been since the last."""
 VERDICT_STANDS_S = 1.5
+RELAPSE = 10
+"""A fault within this many waits of a return doubles the wait."""
+MAX_WAIT_S = 1800.0
 
 
 class HealthParams(Parameters):
@@ -77,6 +81,16 @@ class Status(Message):
     signature: Scalar = field("1")
     changed_s: Scalar = field("s")
     """When the signature of its samples last changed."""
+
+    def isolated_for(self, symptom: MonitorName) -> Flag:
+        rows = (row for row, m in enumerate(MONITORS) if m.symptom == symptom and self.device_kind in m.kinds)
+        return all_of(self.isolated, self.reason == float(next(rows)))
+
+    def on_probation(self, tick: Tick) -> Flag:
+        """It is in use, but is suspect, or has only just returned."""
+        return all_of(
+            not_(self.isolated), any_of(self.suspect, tick.time_s - self.switched_s < RELAPSE * self.wait_s)
+        )
 
 
 class GyroStatus(Status, device="gyros"):
@@ -167,7 +181,7 @@ def judge(
 
     clear_s = where(any_of(*seen), 0.0, last.clear_s + elapsed_s)
     returns = all_of(last.isolated, clear_s > last.wait_s)
-    relapse = now_s - last.switched_s < 10 * last.wait_s
+    relapse = now_s - last.switched_s < RELAPSE * last.wait_s
     return last.replace(
         isolated=where(last.isolated, not_(returns), trips),
         reason=reason,
@@ -177,6 +191,10 @@ def judge(
         checked_s=now_s,
         held_s=where(last.isolated, np.zeros(len(held_s)), np.array(held_s)),
         clear_s=clear_s,
-        wait_s=where(trips, clip(where(relapse, 2 * last.wait_s, 0.0), params.recovery_s, 1e6), last.wait_s),
+        wait_s=where(
+            trips,
+            maximum(minimum(where(relapse, 2 * last.wait_s, 0.0), MAX_WAIT_S), params.recovery_s),
+            last.wait_s,
+        ),
         switched_s=where(any_of(trips, returns), now_s, last.switched_s),
     )

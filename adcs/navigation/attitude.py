@@ -6,7 +6,7 @@ from adcs.core.message import Message, field, flag
 from adcs.executive import Tick
 from adcs.maths import quaternion
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, is_finite, maximum, not_, where
-from adcs.navigation.mekf import MAX_SIGMA_RAD, Filter, FilterParams, Innovation
+from adcs.navigation.mekf import MAX_SIGMA_RAD, RECENT_S, Filter, FilterParams, Innovation
 from adcs.navigation.standby import Source, Standby, is_lost
 from adcs.navigation.updates import (
     CellInnovation,
@@ -45,6 +45,8 @@ class Consensus(Message):
     """It is rejecting some source."""
     diverged: Flag = flag()
     """The MEKF is likelier to be wrong than the sources that it rejects."""
+    rests_on_field: Flag = flag()
+    """The field has been measured since a star tracker last confirmed the attitude."""
 
 
 def publish_attitude(
@@ -87,6 +89,7 @@ def weigh_sources(
     attitude: AttitudeEstimate,
     mekf: Filter,
     standby: Standby,
+    last: Consensus,
     tick: Tick,
 ) -> tuple[Consensus, Filter, Standby]:
     """Also keeps either gate from locking its filter out.
@@ -115,6 +118,9 @@ def weigh_sources(
         diverged=any_of(
             all_of(shut_out, not_(any_of(*map(vouches, trackers)))),
             not_(is_finite(variance, mekf.q_body_to_eci)),
+        ),
+        rests_on_field=all_of(
+            any_of(last.rests_on_field, tick.time_s - magnetic.time_s < RECENT_S), not_(by_mekf[Source.STARS])
         ),
     )
     has_fix = all_of(mekf.aligned, variance < (0.8 * MAX_SIGMA_RAD) ** 2, not_(consensus.mekf_objects))

@@ -4,16 +4,16 @@ import numpy as np
 
 from adcs.executive import Tick
 from adcs.hal import GyroSample
-from adcs.health.status import GyroStatus, HealthParams
+from adcs.health.status import GyroStatus, HealthParams, MagnetometerStatus
 from adcs.maths import quaternion
 from adcs.maths.linear import norm
-from adcs.maths.primitives import Array, Flag, all_of, minimum, not_, where
-from adcs.navigation.attitude import AttitudeEstimate
+from adcs.maths.primitives import Array, Flag, all_of, any_of, minimum, not_, where
+from adcs.navigation.attitude import AttitudeEstimate, Consensus
 from adcs.navigation.mekf import Filter, FilterParams, assemble
 from adcs.navigation.orbit import ExpectedField
 from adcs.navigation.standby import Standby
 from adcs.sensors.gyro import GyroParams, RateReading
-from adcs.sensors.magnetometer import FieldReading
+from adcs.sensors.magnetometer import CoilField, FieldReading
 from adcs.sensors.screening import sound
 
 SPIKE_RAD_S = np.radians(0.5)
@@ -66,8 +66,12 @@ def relearn_bias(
 
 
 def stand_in_for_magnetometer(
-    expected: ExpectedField, attitude: AttitudeEstimate, reading: FieldReading, tick: Tick
-) -> FieldReading:
+    expected: ExpectedField,
+    attitude: AttitudeEstimate,
+    reading: FieldReading,
+    for_coils: CoilField,
+    tick: Tick,
+) -> tuple[FieldReading, CoilField]:
     """The model's field keeps the torquers in use. It is never fresh, so it updates no filter."""
     modelled = reading.replace(
         time_s=tick.time_s,
@@ -76,4 +80,36 @@ def stand_in_for_magnetometer(
         modelled=True,
         body_t=quaternion.rotate_back(attitude.q_body_to_eci, expected.at(tick.time_s)),
     )
-    return where(all_of(attitude.valid, not_(reading.valid)), modelled, reading)
+    stands_in = all_of(attitude.valid, not_(reading.valid))
+    return where(stands_in, modelled, reading), where(stands_in, CoilField.of(modelled), for_coils)
+
+
+def discard_false_attitude(
+    params: FilterParams,
+    magnetometers: list[MagnetometerStatus],
+    consensus: Consensus,
+    mekf: Filter,
+    standby: Standby,
+    tick: Tick,
+) -> tuple[Filter, Standby]:
+    """An attitude that rests on a magnetometer is given up when that one is found to have been wrong.
+
+    Otherwise the model's field, turned by that attitude, would carry the fault on.
+    """
+    found, in_use = False, True
+    for status in magnetometers:
+        found = any_of(
+            found, all_of(in_use, status.isolated_for("disagrees"), status.switched_s == tick.time_s)
+        )
+        in_use = all_of(in_use, status.isolated)
+    plausible = norm(mekf.bias_rad_s) < 5 * params.bias_sigma_rad_s
+    unaligned = mekf.replace(
+        bias_rad_s=where(plausible, mekf.bias_rad_s, 0.0),
+        covariance=np.diag([np.pi**2] * 3 + [params.bias_sigma_rad_s**2] * 3),
+        aligned=False,
+        wants_fix=True,
+    )
+    discards = all_of(found, consensus.rests_on_field)
+    return where(discards, unaligned, mekf), standby.replace(
+        aligned=all_of(standby.aligned, not_(discards)), wants_fix=all_of(standby.wants_fix, not_(discards))
+    )

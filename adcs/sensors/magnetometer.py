@@ -1,17 +1,21 @@
 """The magnetic field from the magnetometers, taken only while the torquers are quiet."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import NEVER_S, Tick
 from adcs.hal import MagnetometerSample
 from adcs.health.status import MagnetometerStatus
 from adcs.maths.linear import norm
-from adcs.maths.primitives import Array, Flag, Scalar, all_of, maximum, not_, where
-from adcs.sensors.screening import Reading, SensorParams, first_valid, usable
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, minimum, not_, where
+from adcs.sensors.screening import Reading, SensorParams, first_valid, sound
 
 MIN_FIELD_T = 1e-8
 """A tenth of the field at geostationary height. Less than this has no useful direction."""
 STRENGTH_SHARE = 0.1
 """However good a magnetometer is said to be, a strength this far off is no fault."""
+CLEAR_TURN_RAD, CLEAR_SIGMAS = 0.2, 20.0
 
 
 class MagnetometerParams(SensorParams, device="magnetometers"):
@@ -67,6 +71,25 @@ class FieldReading(Reading):
         return excess < maximum(STRENGTH_SHARE**2, 25 * (self.noise_rad2 + self.systematic_rad2))
 
 
+class CoilField(Reading):
+    """The field that times the torquers, and that B-dot differences.
+
+    With no other, it comes from a magnetometer that is isolated for disagreeing: an offset cancels.
+    """
+
+    body_t: Array = field("T", 3)
+    received_s: Scalar = field("s", initial=NEVER_S)
+    noise_t2: Scalar = field("T^2")
+
+    @classmethod
+    def of(cls, reading: FieldReading) -> "CoilField":
+        shared = {name: getattr(reading, name) for name in ("time_s", "valid", "body_t", "received_s")}
+        return cls(**shared, noise_t2=reading.noise_rad2 * (reading.body_t @ reading.body_t))
+
+
+Held = TypeVar("Held", FieldReading, CoilField)
+
+
 class FieldRate(Message):
     """How fast the field turns in body axes, and the reading that the next difference starts from."""
 
@@ -74,6 +97,10 @@ class FieldRate(Message):
     body_t_s: Array = field("T/s", 3)
     from_s: Scalar = field("s", initial=NEVER_S)
     from_body_t: Array = field("T", 3)
+    fresh: Flag = flag()
+    """It was worked out in this cycle."""
+    span_s: Scalar = field("s")
+    """Between the two readings."""
 
 
 def read_magnetometers(
@@ -83,36 +110,45 @@ def read_magnetometers(
     sharing: CoilSharing,
     coils: CoilState,
     last: FieldReading,
+    last_for_coils: CoilField,
     tick: Tick,
-) -> FieldReading:
-    def reading(
-        params: MagnetometerParams, sample: MagnetometerSample, status: MagnetometerStatus
-    ) -> FieldReading:
+) -> tuple[FieldReading, CoilField]:
+    def reading(params: MagnetometerParams, sample: MagnetometerSample, allowed: Flag) -> FieldReading:
         body_t, quiet = params.body_t(sample), coils.were_quiet(sample.time_s, sharing)
         strength_t = norm(body_t)
         return FieldReading(
             time_s=sample.time_s,
-            valid=all_of(usable(params, sample, status, tick), quiet, strength_t > MIN_FIELD_T),
+            valid=all_of(allowed, sound(params, sample, tick), quiet, strength_t > MIN_FIELD_T),
             body_t=body_t,
             noise_rad2=(params.noise_t / strength_t) ** 2,
             systematic_rad2=(params.systematic_t / strength_t) ** 2 + params.systematic_rad**2,
         )
 
-    latest = first_valid(map(reading, magnetometers, samples, statuses), last)
-    return latest.replace(
-        valid=tick.time_s - latest.time_s <= sharing.hold_s,
-        received_s=where(latest.fresh, tick.time_s, last.received_s),
-    )
+    def held(candidates: Iterable[Held], last: Held) -> Held:
+        latest = first_valid(candidates, last)
+        return latest.replace(
+            valid=tick.time_s - latest.time_s <= sharing.hold_s,
+            received_s=where(latest.fresh, tick.time_s, last.received_s),
+        )
+
+    in_use = held(map(reading, magnetometers, samples, [not_(each.isolated) for each in statuses]), last)
+    disagreeing = [all_of(each.isolated_for("disagrees"), not_(each.garbled)) for each in statuses]
+    last_resort = held(map(CoilField.of, map(reading, magnetometers, samples, disagreeing)), last_for_coils)
+    return in_use, where(in_use.valid, CoilField.of(in_use), last_resort)
 
 
-def difference_field(sharing: CoilSharing, reading: FieldReading, last: FieldRate) -> FieldRate:
-    """Differences readings at least half a drive apart; closer ones would give mostly noise."""
-    span_s = reading.time_s - last.from_s
+def difference_field(sharing: CoilSharing, reading: CoilField, last: FieldRate) -> FieldRate:
+    """Differences readings half a drive apart, or sooner if the change stands clear of the noise."""
+    span_s, change_t = reading.time_s - last.from_s, reading.body_t - last.from_body_t
     differenced = FieldRate(
         valid=span_s < 2 * sharing.hold_s,
-        body_t_s=(reading.body_t - last.from_body_t) / maximum(span_s, sharing.drive_s / 2),
+        body_t_s=change_t / maximum(span_s, 1e-9),
         from_s=reading.time_s,
         from_body_t=reading.body_t,
+        fresh=True,
+        span_s=minimum(span_s, 2 * sharing.hold_s),
     )
-    rate = where(span_s >= sharing.drive_s / 2, differenced, last)
+    clear_t2 = CLEAR_TURN_RAD**2 * (reading.body_t @ reading.body_t) + CLEAR_SIGMAS**2 * reading.noise_t2
+    due = any_of(span_s >= sharing.drive_s / 2, all_of(span_s > 0.0, change_t @ change_t > clear_t2))
+    rate = where(due, differenced, last.replace(fresh=False))
     return rate.replace(valid=all_of(rate.valid, reading.valid))

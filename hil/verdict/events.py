@@ -84,6 +84,12 @@ class Chronicler:
             for i in np.flatnonzero(~np.isfinite(fields["demand.torque_body_nm"]))[:1].tolist():
                 self._last["demand"] = 0.0
                 yield i // 3, "command", "dropped", "the law's torque is not finite; this is said only once"
+        for kind in ("wheels", "thrusters"):
+            for i in self._changes(fields, f"{kind}_effect.stopped_s", None):
+                yield i, "detumbling", f"stopped on the {kind}", "they add energy to the spin"
+        for i in self._changes(fields, "b_dot.too_fast", 0.0):
+            words = ("stopped", "too fast") if fields["b_dot.too_fast"][i] else ("resumed", "slow enough")
+            yield i, "detumbling", words[0], f"the spin is {words[1]} for B-dot to predict the field"
         for i in self._changes(fields, "burn.gaps", 0.0):
             if fields["burn.gaps"][i]:
                 yield i, "command", "burn resumed", "cycles were lost, and no thrust is counted for that time"
