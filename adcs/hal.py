@@ -133,6 +133,12 @@ class PiezoCommand(Command, device="piezos"):
     voltage_v: Scalar = field("V")
 
 
+class LatchCommand(Command, device="latch_valves"):
+    """Held until the next."""
+
+    is_open: Flag = flag()
+
+
 MESSAGES: tuple[type[Message], ...] = (*Sample.__subclasses__(), *Command.__subclasses__())
 
 

@@ -52,7 +52,7 @@ NEEDS = (
     Need(THREE_AXIS, lambda m: m.attitude, "a star tracker, or a magnetometer and a Sun sensor"),
     Need([SUN],      lambda m: m.sun,      "a Sun sensor or a star tracker"),
     Need(POINTING,   lambda m: m.rate,     "a gyro, or sensors that give the attitude"),
-    Need(POINTING,   lambda m: m.torque,   "wheels about all three axes"),
+    Need(POINTING,   lambda m: m.torque,   "wheels or thrusters about all three axes"),
     Need([DETUMBLE], lambda m: m.damping,  "its actuators and the sensor that they work from"),
     Need([BURN],     lambda m: m.engine,   "a proportional thruster"),
 )

@@ -14,12 +14,13 @@ from adcs.control.internal_model import observer_size
 from adcs.control.piezos import PiezoParams
 from adcs.control.sizing import control_parameters
 from adcs.control.throttles import ThrottleParams
-from adcs.control.thrusters import ThrusterParams
+from adcs.control.thrusters import LatchParams, ThrusterParams
 from adcs.control.torquers import TorquerParams
 from adcs.core.message import Message
 from adcs.health.craft import CraftParams
 from adcs.health.damping import DampingParams
 from adcs.health.status import HealthParams
+from adcs.health.thruster_limits import thruster_monitor
 from adcs.maths import quaternion
 from adcs.navigation.gravity import Laboratory
 from adcs.navigation.horizon import HorizonParams
@@ -134,6 +135,8 @@ def _devices(config: FlightConfig) -> Iterator[tuple[str, Message]]:
         yield name, TorquerParams.of(torquer)
     for name, thruster in config.thrusters.items():
         yield name, ThrusterParams.of(thruster)
+    for name, latch in config.latch_valves.items():
+        yield name, LatchParams(feeds=np.array([each in latch.thrusters for each in config.thrusters]))
 
 
 def _navigation(config: FlightConfig) -> Iterator[Message]:
@@ -213,6 +216,10 @@ def _health(config: FlightConfig) -> Iterator[Message]:
         min_rate_rad_s=max(2 * config.modes.calm_rate_rad_s, 4 * bias_rad_s),
         dipole_per_inertia=min(dipole_am2, 1e6) / (np.trace(config.inertia_kg_m2) / 3),
     )
+    if config.thrusters and config.uses_gyros:
+        standby = _standby(config)
+        unknown_rad_s2 = math.sqrt(standby.rate_walk_rad2_s3.max() / UNKNOWN_TORQUE_LASTS_S)
+        yield thruster_monitor(config, unknown_rad_s2, standby.tachometer_rad2_s2.max())
     yield CraftParams.of(
         config.modes,
         sun_axis_body=config.guidance.sun_axis_body,

@@ -27,6 +27,7 @@ from adcs.health import actuators, craft, damping, sensors, uncompared
 from adcs.health.craft import Condition, Means
 from adcs.health.orbit import check_orbit, save_orbit
 from adcs.health.status import GyroStatus
+from adcs.health.thrusters import ImpulseBalance, diagnose_thrusters, plan_thrusters, sum_impulses
 from adcs.modes import CLOSED_LOOP, COASTING, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode
 from adcs.navigation import (
     attitude,
@@ -98,7 +99,7 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
     )
     points, detumbles, unloads = config.points_with, config.detumbles_with, config.unloads_with
     in_orbit, up, detumble = not config.room, config.feels_gravity, [Mode.DETUMBLE]
-    b_dot = detumbles == "torquers"
+    b_dot, pulses_seen = detumbles == "torquers", config.thrusters and gyro
     stores = config.wheels or config.gimballed_wheels
     few_cells = 1 < len(config.coarse_sun_sensors) < 6
 
@@ -175,6 +176,9 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (detumbles and gyro,       Task(damping.check_damping,           modes=detumble)),
         (b_dot,                    Task(damping.check_gyroless_damping,  modes=detumble,
                                                                          when=FieldRate.fresh)),
+        (pulses_seen,              Task(sum_impulses)),
+        (pulses_seen,              Task(diagnose_thrusters,              when=ImpulseBalance.due)),
+        (pulses_seen,              Task(plan_thrusters)),
         (coils,                    Task(actuators.listen_to_coils)),
         (coils,                    Task(actuators.check_torquer)),
         (True,                     Task(craft.count_means,               every=often)),
@@ -236,6 +240,8 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (config.thrusters,         Task(thrusters.modulate_thrusters,    modes=CLOSED_LOOP)),
         (config.thrusters,         Task(outputs.limit_thruster)),
         (config.thrusters,         Task(thrusters.note_pulses)),
+        (config.latch_valves,      Task(thrusters.set_latch)),
+        (config.latch_valves,      Task(outputs.shut_latch,              modes=[Mode.IDLE])),
         (config.throttles,         Task(throttles.allocate_throttles,    modes=CLOSED_LOOP)),
         (throttled and not config.throttles,
                                    Task(outputs.rest_throttle,           modes=CLOSED_LOOP)),

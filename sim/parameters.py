@@ -189,13 +189,15 @@ def _torquer(torquer: real.Torquer, rng: Generator, _: SimConfig) -> Iterator[Me
     )
 
 
-def _thruster(thruster: real.Thruster, rng: Generator, _: SimConfig) -> Iterator[Message]:
+def _thruster(thruster: real.Thruster, rng: Generator, config: SimConfig) -> Iterator[Message]:
+    name = next(name for name, each in config.thrusters.items() if each is thruster)
     thrust_n = thruster.thrust_n * max(1 + thruster.scale_sigma * rng.standard_normal(), 0.0)
     yield actuators.ThrusterModel.of(
         thruster,
         force_body_n=thrust_n
         * (_misalignment(thruster.misalignment_sigma_rad, rng) @ thruster.direction_body),
         flow_kg_s=thrust_n / (thruster.specific_impulse_s * STANDARD_GRAVITY_M_S2),
+        fed_by=[name in latch.thrusters for latch in config.latch_valves.values()],
     )
 
 

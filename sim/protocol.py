@@ -84,4 +84,5 @@ def read_description(description: Iterable[dict[str, Any]]) -> list[Column]:
 
 def fingerprint(config: SimConfig) -> str:
     """Equal at both ends only if they were given the same world."""
-    return hashlib.sha256(config.model_dump_json().encode()).hexdigest()[:16]
+    unused = set() if config.latch_valves else {"latch_valves"}  # so that an older peer still agrees
+    return hashlib.sha256(config.model_dump_json(exclude=unused).encode()).hexdigest()[:16]

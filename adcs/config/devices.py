@@ -223,6 +223,13 @@ class Thruster(Settings):
         return self.thrust_n * np.cross(self.position_body_m, self.direction_body)
 
 
+class LatchValve(Settings):
+    """A valve upstream of pulsed thrusters. It is shut in `idle`, and when one of them is stuck open."""
+
+    thrusters: Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_OF_A_KIND)]
+    """The names of those that it feeds. A thruster has one latch valve at most."""
+
+
 class ProportionalThruster(Settings):
     position_body_m: Vector
     """From the centre of mass."""
@@ -254,6 +261,7 @@ class DeviceSet(Settings):
     thrusters: dict[str, Thruster] = Field(default_factory=dict)
     proportional_thrusters: dict[str, ProportionalThruster] = Field(default_factory=dict)
     piezos: dict[str, Piezo] = Field(default_factory=dict)
+    latch_valves: dict[str, LatchValve] = Field(default_factory=dict)
 
     @classmethod
     def model_of(cls, kind: str) -> type[Settings]:

@@ -20,7 +20,7 @@ from adcs.config.tuning import (
     Unloading,
 )
 from adcs.config.types import Direction, Inertia, NonNegative, Number, Positive, Settings, Vector
-from adcs.control.thruster_table import firing_table, throttle_table
+from adcs.control.thruster_table import firing_table, substitutes, throttle_table
 from adcs.maths.primitives import Array
 
 
@@ -74,6 +74,18 @@ class FlightConfig(Tuning, DeviceSet):
     @functools.cached_property
     def firing_table(self) -> Array | None:
         return firing_table(np.array([t.torque_body_nm for t in self.thrusters.values()]).reshape(-1, 3))
+
+    @functools.cached_property
+    def shared_latches(self) -> Array:
+        """Whether one latch valve feeds both of two thrusters."""
+        feeds = [[name in latch.thrusters for name in self.thrusters] for latch in self.latch_valves.values()]
+        by_latch = np.array(feeds, bool).reshape(len(feeds), len(self.thrusters))
+        return by_latch.T @ by_latch
+
+    @functools.cached_property
+    def substitutes(self) -> tuple[Array, Array]:
+        torques = np.array([t.torque_body_nm for t in self.thrusters.values()]).reshape(-1, 3)
+        return substitutes(torques, self.shared_latches | np.eye(len(torques), dtype=bool))
 
     @functools.cached_property
     def throttle_table(self) -> Array | None:

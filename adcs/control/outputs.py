@@ -15,7 +15,14 @@ from adcs.control.thrusters import Modulator, ThrusterParams, possible_pulse_s
 from adcs.control.torquers import TorquerParams
 from adcs.guidance.reference import Reference, TrackingError
 from adcs.guidance.targets import Target
-from adcs.hal import PiezoCommand, ThrottleCommand, ThrusterCommand, TorquerCommand, WheelCommand
+from adcs.hal import (
+    LatchCommand,
+    PiezoCommand,
+    ThrottleCommand,
+    ThrusterCommand,
+    TorquerCommand,
+    WheelCommand,
+)
 from adcs.maths.primitives import Scalar, all_of, clip, is_finite, where
 from adcs.modes import Mode, ModeState, Orders, is_one_of
 from adcs.sensors.wheels import WheelParams
@@ -58,6 +65,10 @@ def rest_throttle() -> ThrottleCommand:
 
 def rest_piezo() -> PiezoCommand:
     return PiezoCommand()
+
+
+def shut_latch() -> LatchCommand:
+    return LatchCommand()
 
 
 def limit_wheel(wheel: WheelParams, command: WheelCommand) -> WheelCommand:

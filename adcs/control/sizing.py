@@ -64,6 +64,7 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
     yield ModulatorParams(
         pulse_period_s=frame_s(config),
         firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
+        substitutes=config.substitutes[0],
     )
     damping = min(0.1, PHASE_BUDGET_RAD / delay_s(config, config.detumbles_with))
     gain = config.detumbling.gain_per_s or (
@@ -77,7 +78,7 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
         max_rate_rad_s=damping_limits.max_rate_rad_s(config),
         max_gyroless_rate_rad_s=damping_limits.max_gyroless_rate_rad_s(config),
     )
-    yield _unloading(config)
+    yield unloading_limits(config)
 
 
 def b_dot_gain_per_s(config: FlightConfig) -> float:
@@ -133,7 +134,7 @@ def slew_limits(config: FlightConfig) -> GuidanceParams:
     )
 
 
-def _unloading(config: FlightConfig) -> UnloadingParams:
+def unloading_limits(config: FlightConfig) -> UnloadingParams:
     by_thrusters = config.unloads_with == "thrusters"
     torque_nm = min(_wheel_authority(config)[0], _thruster_authority_nm(config) if by_thrusters else math.inf)
     capacities = [wheel.inertia_kg_m2 * wheel.max_speed_rad_s for wheel in config.wheels.values()]

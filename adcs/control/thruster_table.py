@@ -13,6 +13,23 @@ def firing_table(torques_body_nm: Array) -> Array | None:
     return table if table.any(axis=1).all() else None
 
 
+def substitutes(torques_body_nm: Array, shared: Array) -> tuple[Array, Array]:
+    """Row i gives the seconds of the other thrusters that match one second of thruster i.
+
+    `shared[i, j]` says that one latch valve feeds both. Where it can be done, those that share i's valve are
+    left out too; the second result says where. A thruster that nothing can replace stands for itself.
+    """
+    count = len(torques_body_nm)
+    table, branch_free = np.eye(count), np.zeros(count, bool)
+    for i, torque in enumerate(torques_body_nm):
+        for others in (np.flatnonzero(~shared[i]), np.delete(np.arange(count), i)):
+            if (row := _least_thrust(torques_body_nm[others], torque[None])[0]).any():
+                table[i, i], branch_free[i] = 0.0, not shared[i, others].any()
+                table[i, others] = row
+                break
+    return table, branch_free
+
+
 def throttle_table(wrenches: Array) -> Array | None:
     """Newtons of each thruster for a unit of each torque and then each force; then the same, negated.
 
@@ -27,8 +44,8 @@ def throttle_table(wrenches: Array) -> Array | None:
     return table.reshape(12, -1)
 
 
-def _least_thrust(effects: Array) -> Array:
-    """A row for each of the k components and then for its opposite; zero where that is out of reach.
+def _least_thrust(effects: Array, targets: Array | None = None) -> Array:
+    """A row for each target, or zeros if it is out of reach. The default is ± each of the k components.
 
     Least total thrust is a linear programme, whose optimum uses at most k thrusters, so every such set
     is tried. Tied sets are averaged, which keeps the two halves of a couple together.
@@ -39,12 +56,13 @@ def _least_thrust(effects: Array) -> Array:
     independent = abs(np.linalg.det(bases)) > 1e-9 * np.linalg.norm(bases, axis=2).prod(axis=1)
     sets, inverses = sets[independent], np.linalg.inv(bases[independent])
 
-    table = np.zeros((2 * k, count))
-    for row, wanted in zip(table, [*np.eye(k), *-np.eye(k)], strict=True):
+    targets = np.concatenate([np.eye(k), -np.eye(k)]) if targets is None else targets
+    table = np.zeros((len(targets), count))
+    for row, wanted in zip(table, targets, strict=True):
         thrusts = wanted @ inverses
         totals = abs(thrusts).sum(axis=1)
         totals[thrusts.min(axis=1) < -1e-9 * totals] = np.inf
-        if np.isfinite(totals).any():
+        if np.isfinite(totals).any() and wanted.any():
             best = totals <= totals.min() * (1 + 1e-9)
             np.add.at(row, sets[best], thrusts[best] / best.sum())
             row[row < 1e-9 * row.max()] = 0.0

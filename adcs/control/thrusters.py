@@ -6,9 +6,9 @@ import numpy as np
 
 from adcs.control.requests import ThrustRequest
 from adcs.control.saturation import fitting_scale
-from adcs.core.message import Message, Parameters, field
+from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
-from adcs.hal import ThrusterCommand
+from adcs.hal import LatchCommand, ThrusterCommand
 from adcs.maths.linear import TINY, total
 from adcs.maths.primitives import Array, Scalar, all_of, clip, is_finite, maximum, minimum, where
 from adcs.navigation.standby import Thrust
@@ -24,6 +24,26 @@ class ThrusterParams(Parameters, device="thrusters"):
 class ModulatorParams(Parameters):
     pulse_period_s: Scalar = field("s")
     firing_table: Array = field("1/(N m)", 6, "thrusters")
+    substitutes: Array = field("1", "thrusters", "thrusters")
+
+
+class LatchParams(Parameters, device="latch_valves"):
+    feeds: Array = flag("thrusters")
+
+
+class ThrusterUse(Message):
+    """How control works round a thruster that is stuck."""
+
+    avoided: Array = flag("thrusters")
+    """Others fire in its place."""
+    dead: Array = flag("thrusters")
+    """It is taken to give no thrust."""
+    leaking: Array = flag("thrusters")
+    """It is taken to fire all the time, and the others cancel it."""
+    cut_off: Array = flag("thrusters")
+    """Its latch valve is to be shut."""
+    probe_s: Array = field("s", "thrusters")
+    """A test pulse, which starts in this cycle."""
 
 
 class Modulator(Message):
@@ -36,6 +56,7 @@ def modulate_thrusters(
     params: ModulatorParams,
     thrusters: list[ThrusterParams],
     request: ThrustRequest,
+    use: ThrusterUse,
     last: Modulator,
     tick: Tick,
 ) -> tuple[list[ThrusterCommand], Modulator]:
@@ -44,28 +65,38 @@ def modulate_thrusters(
     What is below the minimum pulse, or between two steps, waits until it has grown, so small torques are
     met on average. What does not fit in the frame is dropped, in proportion, so that nothing winds up.
     """
-    owed = last.owed_body_nms + request.torque_body_nm * tick.period_s
+    torques = np.array([thruster.torque_body_nm for thruster in thrusters])
+    owed = last.owed_body_nms + (request.torque_body_nm - use.leaking @ torques) * tick.period_s
     owed = where(is_finite(owed @ owed), owed, 0.0)
     on_times = on_times_s(params.firing_table, owed)
+    moved = on_times * use.avoided
+    on_times = on_times - moved + moved @ params.substitutes
     longest = np.array([minimum(params.pulse_period_s, thruster.max_on_time_s) for thruster in thrusters])
     scale = fitting_scale(on_times, -longest, longest)
 
     starts = tick.time_s >= last.next_frame_s - tick.period_s / 2
     pulses = where(starts, np.array(list(map(possible_pulse_s, thrusters, scale * on_times))), 0.0)
-    fired = pulses @ np.array([thruster.torque_body_nm for thruster in thrusters])
-    return [ThrusterCommand(on_time_s=pulse) for pulse in pulses], Modulator(
-        owed_body_nms=where(starts, scale * owed - fired, owed),
+    return [ThrusterCommand(on_time_s=pulse) for pulse in maximum(pulses, use.probe_s)], Modulator(
+        owed_body_nms=where(starts, scale * owed - pulses @ torques, owed),
         next_frame_s=where(starts, tick.time_s + params.pulse_period_s, last.next_frame_s),
     )
 
 
 def note_pulses(
-    thrusters: list[ThrusterParams], commands: list[ThrusterCommand], last: Thrust, tick: Tick
+    thrusters: list[ThrusterParams],
+    commands: list[ThrusterCommand],
+    use: ThrusterUse,
+    last: Thrust,
+    tick: Tick,
 ) -> Thrust:
     closes_s = maximum(last.closes_s, tick.time_s + np.array([command.on_time_s for command in commands]))
-    duties = clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0)
+    duties = maximum(clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0) * (1.0 - use.dead), use.leaking)
     torque = total(duty * thruster.torque_body_nm for duty, thruster in zip(duties, thrusters, strict=True))
     return last.replace(torque_body_nm=torque, closes_s=closes_s)
+
+
+def set_latch(latch: LatchParams, use: ThrusterUse) -> LatchCommand:
+    return LatchCommand(is_open=latch.feeds @ use.cut_off == 0.0)
 
 
 class Valve(Protocol):

@@ -11,6 +11,7 @@ from adcs.guidance.reference import TrackingError
 from adcs.health import status
 from adcs.health.damping import ThrustersEffect, WheelsEffect
 from adcs.health.status import HealthParams
+from adcs.health.thrusters import ThrusterDiagnosis
 from adcs.maths import quaternion
 from adcs.maths.linear import angle_between, cofactors, norm
 from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, maximum, not_, where
@@ -90,6 +91,7 @@ def count_means(
     for_coils: CoilField,
     by_wheels: WheelsEffect,
     by_thrusters: ThrustersEffect,
+    thrusters: ThrusterDiagnosis,
     tick: Tick,
 ) -> Means:
     def has(devices: Sequence[status.Status]) -> Flag:
@@ -114,7 +116,13 @@ def count_means(
     torquers_damp = all_of(
         params.detumbles_with_torquers, has(torquers), any_of(has(magnetometers), for_coils.valid)
     )
-    thrusters_damp = all_of(params.detumbles_with_thrusters, rate, not_(by_thrusters.is_stopped(tick)))
+    turns = not_(thrusters.cannot_turn)
+    thrusters_damp = all_of(
+        params.detumbles_with_thrusters,
+        rate,
+        not_(by_thrusters.is_stopped(tick)),
+        turns,
+    )
     as_chosen = any_of(torquers_damp, thrusters_damp)
     wheels_damp = all_of(not_(as_chosen), not_(by_wheels.is_stopped(tick)))
     return Means(
@@ -125,7 +133,7 @@ def count_means(
         torque=any_of(
             all_of(params.points_with_wheels, spans),
             all_of(params.points_with_gimbals, has(gimballed)),
-            params.points_with_thrusters,
+            all_of(params.points_with_thrusters, turns),
         ),
         damping=any_of(as_chosen, all_of(wheels_damp, rate, has(wheel_statuses))),
         wheels_damp=wheels_damp,

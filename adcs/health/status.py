@@ -36,6 +36,8 @@ MONITORS = (
     Monitor("disagrees",    _VECTORS,           10.0, "it disagrees with the other sensors"),
     Monitor("disobeys",     ["torquers"],       10.0, "its field does not follow its command"),
     Monitor("adds_energy",  ["torquers"],       0.0,  "B-dot adds energy through it"),
+    Monitor("disobeys",     ["thrusters"],      0.0,  "it is stuck shut"),
+    Monitor("disobeys",     ["thrusters"],      0.0,  "it is stuck open"),
 )
 # fmt: on
 
@@ -151,6 +153,10 @@ class WheelStatus(ActuatorStatus, device="wheels"):
 
 
 class TorquerStatus(ActuatorStatus, device="torquers"):
+    pass
+
+
+class ThrusterStatus(Status, device="thrusters"):
     pass
 
 

@@ -165,7 +165,7 @@ def _role(device: Device, kinds: dict[str, str] | None, others: list[Role]) -> R
     kind = kinds[device.name] if kinds else (*spare, *driver.kinds)[0]
     if kind not in driver.kinds or kind not in DEVICE_KINDS:
         raise origin.at("driver").blame(f"{entry.driver} is for {' or '.join(driver.kinds)}, not {kind}")
-    if kind in ("gimballed_wheels", "proportional_thrusters", "piezos"):
+    if kind in ("gimballed_wheels", "proportional_thrusters", "piezos", "latch_valves"):
         raise origin.at("driver").blame(f"{kind} can only be simulated")
     if kind in ("wheels", "thrusters", "torquers") and not issubclass(driver, WheelDriver | ValveDriver):
         raise origin.at("driver").blame(f"{entry.driver} is neither a WheelDriver nor a ValveDriver")

@@ -47,6 +47,15 @@ def check_craft(document: Document, scenario: Scenario) -> list[str]:
             raise origin.blame(
                 f"needs a number for each elastic mode, and there are {len(craft.elastic_modes)}"
             )
+    for side, key in ((scenario, ()), (scenario.flight, ("flight",))):
+        fed: dict[str, str] = {}
+        for latch, valve in side.latch_valves.items():
+            origin = document.origin((*key, "latch_valves", latch, "thrusters"))
+            for name in valve.thrusters:
+                if name not in side.thrusters:
+                    raise origin.blame(f"{name} is no pulsed thruster; {suggest(name, side.thrusters)}")
+                if fed.setdefault(name, latch) != latch:
+                    raise origin.blame(f"{name} is already fed by {fed[name]}")
     if np.hypot.reduce(scenario.initial.rate_body_rad_s) > MAX_RATE_RAD_S:
         raise document.origin(("initial", "rate_body_rad_s")).blame(
             f"is past the limit of {MAX_RATE_RAD_S:g} rad/s"

@@ -3,9 +3,16 @@
 import numpy as np
 
 from adcs.control.thrusters import possible_pulse_s
-from adcs.core.message import Message, Parameters, field
-from adcs.hal import GimbalCommand, ThrottleCommand, ThrusterCommand, TorquerCommand, WheelCommand
-from adcs.maths.primitives import Array, Scalar, clip, maximum, where
+from adcs.core.message import Message, Parameters, field, flag
+from adcs.hal import (
+    GimbalCommand,
+    LatchCommand,
+    ThrottleCommand,
+    ThrusterCommand,
+    TorquerCommand,
+    WheelCommand,
+)
+from adcs.maths.primitives import Array, Scalar, all_of, clip, maximum, not_, where
 from adcs.sensors.wheels import gimbal_axes
 from sim.state import Body, Step
 
@@ -51,6 +58,7 @@ class ThrusterModel(Parameters, device="thrusters"):
     max_on_time_s: Scalar = field("s")
     on_time_step_s: Scalar = field("s")
     flow_kg_s: Scalar = field("kg/s")
+    fed_by: Array = flag("latch_valves")
 
 
 class ThrusterDrive(Message, device="thrusters"):
@@ -127,12 +135,18 @@ def drive_torquer(
 
 
 def drive_thruster(
-    thruster: ThrusterModel, command: ThrusterCommand, last: ThrusterDrive, step: Step
+    thruster: ThrusterModel,
+    command: ThrusterCommand,
+    latches: list[LatchCommand],
+    last: ThrusterDrive,
+    step: Step,
 ) -> ThrusterDrive:
     pulse_s = possible_pulse_s(thruster, command.on_time_s)
     closes_s = maximum(last.closes_s, step.commanded_s + pulse_s)
     open_s = clip(closes_s - (step.time_s - step.dt_s), 0.0, step.dt_s)
     open_s = where(open_s > 1e-9, open_s, 0.0)  # less is the rounding of the step's start
+    for feeds, latch in zip(thruster.fed_by, latches, strict=True):
+        open_s = where(all_of(feeds, not_(latch.is_open)), 0.0, open_s)
     return ThrusterDrive(
         closes_s=closes_s,
         mean_force_body_n=thruster.force_body_n * (open_s / maximum(step.dt_s, INSTANT_S)),

@@ -103,6 +103,7 @@ class DeviceSet(Settings):
     thrusters: dict[str, Thruster] = Field(default_factory=dict)
     proportional_thrusters: dict[str, ProportionalThruster] = Field(default_factory=dict)
     piezos: dict[str, Piezo] = Field(default_factory=dict)
+    latch_valves: dict[str, nominal.LatchValve] = Field(default_factory=dict)
 
     def names(self) -> dict[str, list[str]]:
         return {kind: list(getattr(self, kind)) for kind in nominal.DEVICE_KINDS}

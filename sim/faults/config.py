@@ -42,6 +42,7 @@ TARGETS = {
     "proportional_thrusters": Target(("off", "stuck", "delay")),
     "gimballed_wheels":   Target(("off", "stuck", "delay", "nan")),
     "piezos":             Target(("off", "stuck", "delay", "nan")),
+    "latch_valves":       Target(("off", "stuck", "delay")),
     LINK:                 Target(("lost", "late")),
 }
 # fmt: on
