@@ -124,7 +124,8 @@ class Executive:
         if self.lateness_ns:
             skipped = int(self.lateness_ns * self._rate_hz / 1e9)
             self.missed, self.slot = self.missed + skipped, self.slot + skipped
-        self._tick[0], self._tick[1] = now_ns / 1e9, (now_ns - self.now_ns) / 1e9
+        tick = self._tick
+        tick[0], tick[1], tick[2] = now_ns / 1e9, (now_ns - self.now_ns) / 1e9, 1 / self._rate_hz
         self.now_ns = now_ns
         self._devices.read(self._samples)
         if self.cycle % self._timed_every or not isinstance(self._program, Program):
@@ -141,6 +142,7 @@ class Executive:
         assert self._program.library
         times_ns = np.round(np.arange(self.slot, self.slot + count) * 1e9 / self._rate_hz)
         ticks = np.column_stack([times_ns, np.diff(times_ns, prepend=self.now_ns)]) / 1e9
+        self._tick[2] = 1 / self._rate_hz
         steps: list[batch.Step] = [
             batch.Copy(self._tick[:2], ticks),
             batch.Run(self._program.library, self.cycle),

@@ -83,6 +83,9 @@ class Situation(NamedTuple):
     burn: Burn
     mode: Scalar
     goal: Scalar
+    captured: Flag = True
+    resumes: Flag = False
+    """It left its goal only for lack of devices, and has no slews with which to go by way of `sun`."""
 
     def lacks(self, mode: Scalar) -> Flag:
         return unmet_need(mode, self.means) > 0.0
@@ -103,6 +106,20 @@ class Situation(NamedTuple):
         return all_of(self.lacks(self.mode), self.lacks(float(SUN)))
 
     @property
+    def safer_on_sun(self) -> Flag:
+        """A craft that cannot fly `sun` has nothing better to do than to go on trying."""
+        return all_of(self.craft.off_course, not_(self.lacks(float(SUN))))
+
+    @property
+    def lost_target(self) -> Flag:
+        """With no slews, a mode starts with the whole error. That is no fault, unless it lasts."""
+        return all_of(self.safer_on_sun, self.captured)
+
+    @property
+    def can_resume(self) -> Flag:
+        return all_of(self.resumes, self.craft.calm, self.fit_for_goal)
+
+    @property
     def ready_without_sun(self) -> Flag:
         """For a craft that cannot go by way of `sun`."""
         ready = all_of(self.craft.calm, not_(self.craft.attitude_lost), is_one_of(self.goal, THREE_AXIS))
@@ -116,14 +133,18 @@ class Situation(NamedTuple):
         )
 
     @property
-    def ready_for_goal(self) -> Flag:
+    def fit_for_goal(self) -> Flag:
         troubles = (
             self.craft.overrunning,
             self.craft.overloaded,
             self.craft.attitude_lost,
             self.lacks(self.goal),
         )
-        return all_of(self.craft.on_sun, is_one_of(self.goal, THREE_AXIS), not_(any_of(*troubles)))
+        return all_of(is_one_of(self.goal, THREE_AXIS), not_(any_of(*troubles)))
+
+    @property
+    def ready_for_goal(self) -> Flag:
+        return all_of(self.craft.on_sun, self.fit_for_goal)
 
 
 class Transition(NamedTuple):
@@ -134,7 +155,12 @@ class Transition(NamedTuple):
     dwells: float
     """How long the condition must hold, in units of `dwell_s`."""
     reason: str
+    timeout_s: float = 0.0
+    """Added to the dwells."""
 
+
+ACQUISITION_S = 1800.0
+"""Half as long again as the slowest default slew takes over half a turn."""
 
 # The first row that is due wins.
 # fmt: off
@@ -144,13 +170,18 @@ TRANSITIONS = (
     Transition(POINTING,   DETUMBLE, lambda s: s.cannot_point,         0.5, "too few devices to point"),
     Transition(THREE_AXIS, SUN,      lambda s: not_(s.means.attitude), 1.0, "too few attitude sensors"),
     Transition(THREE_AXIS, SUN,      lambda s: s.craft.attitude_lost,  1.0, "attitude unknown"),
-    Transition(THREE_AXIS, SUN,      lambda s: s.craft.off_course,     0.5, "pointing error"),
+    Transition(THREE_AXIS, SUN,      lambda s: s.lost_target,          0.5, "pointing error"),
     Transition(THREE_AXIS, SUN,      lambda s: s.craft.overrunning,    0.1, "repeated overruns"),
     Transition([DETUMBLE], SUN,      lambda s: s.ready_for_sun,        1.0, "rate is low"),
     Transition([SUN],      None,     lambda s: s.ready_for_goal,       1.0, "Sun acquired"),
     Transition([DETUMBLE], None,     lambda s: s.ready_without_sun,    1.0, "Earth acquired"),
     Transition([BURN],     None,     lambda s: s.burn.complete,        0.1, "burn complete"),
     Transition([BURN],     None,     lambda s: s.burn.cut_short,       0.1, "burn cut short"),
+    Transition([SUN],      None,     lambda s: s.fit_for_goal,         1.0, "Sun not acquired",
+               ACQUISITION_S),
+    Transition(THREE_AXIS, SUN,      lambda s: s.safer_on_sun,         0.5, "target not reached",
+               ACQUISITION_S),
+    Transition([DETUMBLE], None,     lambda s: s.can_resume,           0.5, "devices are back"),
 )
 # fmt: on
 REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS), "the mode was corrupt")
@@ -158,6 +189,7 @@ REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS), "the
 
 class ModeParams(Parameters):
     dwell_s: Scalar = field("s")
+    slews: Flag = flag()
 
 
 class Orders(Intent):
@@ -188,6 +220,8 @@ class ModeState(Message):
     """Control has not been in charge up to now: the mode is new, cycles were lost, or it was disarmed."""
     disarmed: Flag = flag()
     held_s: Array = field("s", len(TRANSITIONS))
+    captured: Flag = flag()
+    """The tracking error has been within its limit since the mode was entered or commanded."""
 
 
 def choose_mode(
@@ -201,12 +235,14 @@ def choose_mode(
     last: ModeState,
     tick: Tick,
 ) -> ModeState:
-    situation = Situation(craft, means, burn, last.mode, orders.goal)
+    captured = any_of(last.captured, craft.on_course)
+    resumes = all_of(last.reason == float(REASONS.index("too few devices to point")), not_(params.slews))
+    situation = Situation(craft, means, burn, last.mode, orders.goal, captured, resumes)
     mode, reason, held_s = last.mode, last.reason, []
     for row, transition in reversed(list(enumerate(TRANSITIONS))):
         holds = all_of(is_one_of(last.mode, transition.source), transition.condition(situation))
         held_s.append(where(holds, maximum(0.0, last.held_s[row]) + tick.running_s, 0.0))
-        due = held_s[-1] > transition.dwells * params.dwell_s
+        due = held_s[-1] > transition.dwells * params.dwell_s + transition.timeout_s
         destination = orders.goal if transition.destination is None else float(transition.destination)
         mode, reason = where(due, destination, mode), where(due, row + 1.0, reason)
 
@@ -226,4 +262,5 @@ def choose_mode(
         interrupted=any_of(entered, tick.after_gap, arming.disarmed != last.disarmed),
         disarmed=arming.disarmed,
         held_s=where(any_of(entered, commanded), np.zeros(len(TRANSITIONS)), np.array(held_s[::-1])),
+        captured=all_of(captured, not_(entered), not_(commanded)),
     )

@@ -26,6 +26,7 @@ from adcs.guidance import alignment, burn, keep_out, reference, slew, targets
 from adcs.health import actuators, craft, damping, sensors, uncompared
 from adcs.health.craft import Condition, Means
 from adcs.health.orbit import check_orbit, save_orbit
+from adcs.health.state import state_checks
 from adcs.health.status import GyroStatus
 from adcs.health.thrusters import ImpulseBalance, diagnose_thrusters, plan_thrusters, sum_impulses
 from adcs.modes import CLOSED_LOOP, COASTING, OPEN_LOOP, POINTING, Mode, ModeState, choose_mode
@@ -254,4 +255,5 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
         (in_orbit,                 Task(save_orbit)),
     ]
     # fmt: on
-    return [task for flown, task in table if flown]
+    tasks = [task for flown, task in table if flown]
+    return [*state_checks(tasks, every=each_second), *tasks]

@@ -31,7 +31,7 @@ SLOWEST_SLEW_RAD_S = 0.15 * DEGREE
 
 def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
-    yield ModeParams.of(config.modes)
+    yield ModeParams.of(config.modes, slews=config.guidance.slews)
     yield slew_limits(config)
     limit_nm = control.max_torque_nm
     if control.law == "internal_model" and math.isinf(limit_nm):  # its observer must know of any saturation

@@ -13,6 +13,7 @@ from adcs.navigation.attitude import AttitudeEstimate
 BRAKING_SHARE = 0.7
 """Of the acceleration limit. The rest is kept for following a target that moves."""
 CLOSING_GAIN_PER_S = 0.5
+MAX_RATE_FREE_SIGMA_RAD = np.radians(4.0)
 
 
 def slew(
@@ -44,9 +45,14 @@ def slew(
 
 
 def take_target(params: GuidanceParams, target: Target, attitude: AttitudeEstimate) -> Reference:
-    """In place of the slew, for a law that is to be seen taking a step."""
+    """In place of the slew, for a law that is to be seen taking a step.
+
+    With no rate, the attitude stands still between measurements. A law that needs no rate stops once that
+    attitude is in doubt, or it would spin the craft up.
+    """
+    measured = all_of(not_(params.law_needs_rate), norm(attitude.sigma_body_rad) < MAX_RATE_FREE_SIGMA_RAD)
     return Reference(
-        active=all_of(target.valid, any_of(attitude.rate_valid, not_(params.law_needs_rate))),
+        active=all_of(target.valid, any_of(attitude.rate_valid, measured)),
         q_body_to_eci=target.q_body_to_eci,
         rate_eci_rad_s=target.rate_eci_rad_s,
         acceleration_eci_rad_s2=target.acceleration_eci_rad_s2,

@@ -74,6 +74,7 @@ class Condition(Message):
     overrunning: Flag = flag()
     late_share: Scalar = field("1")
     """Of the recent cycles, those that came after a missed deadline."""
+    on_course: Flag = flag()
 
 
 def count_means(
@@ -186,4 +187,5 @@ def assess_craft(
         off_course=all_of(astray, health.watches("pointing"), not_(arming.disarmed)),
         overrunning=all_of(late_share > LATE_SHARE, health.watches("overruns")),
         late_share=late_share,
+        on_course=all_of(error.valid, not_(astray)),
     )

@@ -25,7 +25,7 @@ def examine(
     signature = values @ np.linspace(1.0, 2.0, len(values))
     finite, fresh = is_finite(signature, sample.time_s), timely(params, sample, tick)
     repeats = all_of(noisy, sample.valid, signature == status.signature, signature != 0.0)
-    changed_s = where(any_of(repeats, not_(finite)), status.changed_s, sample.time_s)
+    changed_s = where(any_of(repeats, not_(finite), not_(fresh)), status.changed_s, sample.time_s)
     refused = all_of(not can_be_blind, sample.time_s > 0.0)  # until its first sample, it is merely invalid
     symptoms = {
         "non_finite": not_(finite),

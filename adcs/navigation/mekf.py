@@ -30,6 +30,7 @@ AGITATION_LASTS_S = 1.0
 FAR_WORSE = 25.0
 RECENT_S = 3.0
 """How long a source's last verdict speaks for it."""
+_UNKNOWN = np.diag([np.pi**2] * 3 + [np.radians(1.0) ** 2] * 3)
 
 
 class FilterParams(Parameters):
@@ -51,7 +52,7 @@ class Filter(Message):
 
     q_body_to_eci: Array = field("1", 4, initial=quaternion.IDENTITY)
     bias_rad_s: Array = field("rad/s", 3)
-    covariance: Array = field("rad^2, rad^2/s, rad^2/s^2", 6, 6)
+    covariance: Array = field("rad^2, rad^2/s, rad^2/s^2", 6, 6, initial=_UNKNOWN)
     aligned: Flag = flag()
     wants_fix: Flag = field("flag", initial=1.0)
     gyro: Scalar = field("index")

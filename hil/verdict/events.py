@@ -7,6 +7,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from adcs.core.bus import snake
+from adcs.core.message import Message
+from adcs.health.state import code
 from adcs.health.status import MONITORS
 from adcs.maths.primitives import Array
 from adcs.modes import NEEDS, REASONS, REFUSALS, Mode
@@ -30,6 +33,12 @@ def refusal(mode: float, row: float, isolated: list[str]) -> str:
 
 def _mode_name(mode: float) -> str:
     return Mode(int(mode)).name.lower() if mode in set(Mode) else f"{mode:g}"
+
+
+def _message_name(message_code: float, base: type[Message] = Message) -> str:
+    if code(base) == message_code:
+        return snake(base)
+    return next(filter(None, (_message_name(message_code, kind) for kind in base.__subclasses__())), "")
 
 
 class Chronicler:
@@ -72,6 +81,9 @@ class Chronicler:
                     "filter",
                     *(("mekf", "a gyro is in use") if back else ("gyroless", "no gyro is in use")),
                 )
+        for i in self._changes(fields, "state_check.resets", 0.0):
+            if name := _message_name(fields["state_check.message"][i]):
+                yield i, "state", f"reset {name}", "it held a number that was out of range"
         for i in self._changes(fields, "orbit_covariance.resets", 0.0):
             yield i, "orbit", "reset", "the receiver's fixes are more credible than the propagated orbit"
         for i in np.flatnonzero(fields["condition.diverged"]).tolist():

@@ -1,0 +1,110 @@
+"""A range check of all that the flight software remembers. A message that fails it starts again.
+
+The tasks are made from the schedule, so a new message is covered without being listed.
+"""
+
+import dataclasses
+import functools
+import itertools
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from adcs import hal
+from adcs.control.requests import Burn
+from adcs.core.message import Message, Parameters, field
+from adcs.core.task import Task, ports
+from adcs.executive import NEVER_S, Tick
+from adcs.ground import Arming, Intent, Leg
+from adcs.health.orbit import SavedOrbit
+from adcs.health.status import MAX_WAIT_S, HealthParams
+from adcs.maths import quaternion
+from adcs.maths.primitives import Flag, Scalar, all_of, maximum, where
+from adcs.modes import ModeState, Receipt
+from adcs.navigation.orbit import OrbitEstimate
+
+LIMITS = {"flag": 1.0, "index": 1e3, "T": 1e3, "T/s": 1e5} | dict.fromkeys(
+    ("1", "rad", "rad/s", "rad^2", "rad/s^2", "rad^2, rad^2/s, rad^2/s^2", "rad^2/s^2, rad/s, 1"), 1e4
+)
+"""By unit, on the mean size of a message's numbers in that unit. No craft comes near them."""
+OTHER_LIMIT = 1e18
+UNBOUNDED = ("nis", "signature")
+"""These follow a faulty sample, and steer nothing for longer than that lasts."""
+_INPUTS = (Parameters, Tick, Intent, Leg, Arming, hal.Sample, hal.Command)
+_SELF_CHECKED = (OrbitEstimate, SavedOrbit, ModeState, Receipt, Burn)
+"""To start these again would lose the orbit or the orders, or repeat a burn."""
+
+
+class StateCheck(Message):
+    resets: Scalar = field("count")
+    message: Scalar = field("1")
+    """The `code` of the one that was last reset."""
+
+
+def code(kind: type[Message]) -> float:
+    return float(zlib.crc32(kind.__name__.encode()) % 100_000)
+
+
+def state_checks(tasks: Sequence[Task], every: int) -> Iterator[Task]:
+    """One for each kind of device, and one for the other messages of each package."""
+
+    def group(kind: type[Message]) -> str:
+        return kind.device_kind or kind.__module__.split(".")[1]
+
+    kinds = sorted(_remembered(tasks), key=lambda kind: (group(kind), kind.__name__))
+    for name, members in itertools.groupby(kinds, group):
+        yield Task(_check(name, tuple(members)), every=every)
+
+
+def _remembered(tasks: Sequence[Task]) -> set[type[Message]]:
+    """The messages that a cycle may read before it has written them. A user's own have no known range."""
+    read, written = set[type[Message]](), set[type[Message]]()
+    for task in tasks:
+        reads, writes = ({port.kind for port in side} for side in ports(task.function))
+        read |= reads - written
+        if task.every == 1 and task.modes is None and task.when is None:
+            written |= writes
+    return {
+        kind
+        for kind in read
+        if kind.__module__.startswith("adcs.") and not issubclass(kind, _INPUTS + _SELF_CHECKED)
+    }
+
+
+@functools.cache
+def _check(name: str, kinds: tuple[type[Message], ...]) -> Callable[..., Any]:
+    def check(health: HealthParams, tick: Tick, last: StateCheck, *messages: Message) -> tuple[Message, ...]:
+        """Puts back to its initial value any message that holds a number out of range."""
+        latest_s = tick.time_s + maximum(health.recovery_s, MAX_WAIT_S)
+        report, results = where(_in_range(last, latest_s), last, StateCheck()), []
+        for message in messages:
+            kind, fits = type(message), _in_range(message, latest_s)
+            results.append(where(fits, message, kind()))
+            report = where(fits, report, StateCheck(resets=report.resets + 1.0, message=code(kind)))
+        return report, *results
+
+    check.__name__ = check.__qualname__ = f"check_{name}_state"
+    check.__annotations__ = {
+        "health": HealthParams,
+        "tick": Tick,
+        "last": StateCheck,
+        **{f"message{i}": kind for i, kind in enumerate(kinds)},
+        "return": tuple.__class_getitem__((StateCheck, *kinds)),
+    }
+    return check
+
+
+def _in_range(message: Message, latest_s: Scalar) -> Flag:
+    """Times and durations are bounded by the clock. Any comparison with a NaN is false."""
+    checks, sizes, initial = [], dict[float, list[Scalar]](), type(message)()
+    for declared in dataclasses.fields(message):
+        unit, values = declared.metadata["unit"], np.ravel(getattr(message, declared.name))
+        if unit == "s":
+            checks += [all_of(value >= NEVER_S, value <= latest_s) for value in values]
+        elif declared.name not in UNBOUNDED:
+            sizes.setdefault(LIMITS.get(unit, OTHER_LIMIT), []).extend(map(abs, values))
+        if getattr(initial, declared.name) is quaternion.IDENTITY:
+            checks.append(values @ values > 0.25)
+    return all_of(*checks, *(sum(each) <= limit * len(each) for limit, each in sizes.items()))
