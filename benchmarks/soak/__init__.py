@@ -1,0 +1,1 @@
+"""A seeded search for faults that outlive their cause."""
