@@ -7,6 +7,7 @@ from adcs.engine.program import default_engine
 from adcs.executive import Executive, LockstepClock
 from adcs.flight import Flight
 from adcs.ground import Directive
+from adcs.hal import Command
 from adcs.modes import Mode, ModeState
 from adcs.navigation.attitude import AttitudeEstimate
 from hil.scenario.loader import load
@@ -37,6 +38,12 @@ class Loop:
             self._executive.step()
             seen.append(watch())
         return seen
+
+    def skip(self, seconds):
+        """A gap in the cycles, in which every actuator is off."""
+        for _ in range(count := round(seconds * self.setup.flight.rate_hz)):
+            self.write(np.zeros_like(self.bus.view(Command)))
+        self._executive.slot += count
 
     def command(self, mode, **fields):
         self.flight.command(Directive(mode=mode, goal=mode, **fields))

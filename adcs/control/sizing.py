@@ -92,6 +92,21 @@ def b_dot_gain_per_s(config: FlightConfig) -> float:
     return 2 * motion_rad_s * (1 + math.hypot(*normal[:2])) * (1 + damping_limits.quiet_s(config) / drive_s)
 
 
+def top_rate_rad_s(config: FlightConfig) -> float:
+    """The fastest spin, about the worst axis, that `detumble` can damp; infinite if nothing limits it."""
+    if config.detumbles_with == "torquers":
+        return damping_limits.max_rate_rad_s(config)
+    if config.detumbles_with is None:
+        return math.inf
+    # The torque must arrive before the rate has turned through a right angle in the body.
+    top = math.pi / 2 / delay_s(config, config.detumbles_with)
+    if config.uses_gyros:
+        top = min(top, next(iter(config.gyros.values())).max_rate_rad_s)
+    if config.detumbles_with == "wheels":
+        top = min(top, _wheel_authority(config)[1] / np.linalg.eigvalsh(np.array(config.inertia_kg_m2))[-1])
+    return float(top)
+
+
 def bandwidth_rad_s(config: FlightConfig) -> float:
     fastest = 0.5 if config.points_with == "thrusters" else 0.8
     return config.control.bandwidth_rad_s or min(

@@ -1,12 +1,14 @@
 """What can be wrong with a scenario although each of its tables is right."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.config.tuning import ModeName
-from adcs.control.sizing import delay_s, frame_s, gains, slew_limits
+from adcs.control import damping_limits
+from adcs.control.sizing import delay_s, frame_s, gains, slew_limits, top_rate_rad_s
 from adcs.flight import Flight
 from adcs.guidance.keep_out import MARGIN_RAD
 from adcs.maths.linear import angle_between
@@ -99,7 +101,26 @@ def check_flight(document: Document, scenario: Scenario, flight: FlightConfig) -
         if mode:
             need(key, mode, flight.lacks(mode))
 
-    return check_tuning(document, flight, {mode for _, mode in modes if mode})
+    flown: set[str] = {mode for _, mode in modes if mode}
+    notes = check_tuning(document, flight, flown)
+    return notes + _check_initial_rate(document, scenario, flight) * bool(flown - {"idle", "manual"})
+
+
+def _check_initial_rate(document: Document, scenario: Scenario, flight: FlightConfig) -> list[str]:
+    """A note, if the craft starts at over half of the rate that it can damp, with or without its gyro."""
+    rate, top = math.hypot(*scenario.initial.rate_body_rad_s), top_rate_rad_s(flight)
+    b_dot = flight.detumbles_with == "torquers"
+    gyroless = damping_limits.max_gyroless_rate_rad_s(flight) if b_dot else top
+    if rate <= gyroless / 2:
+        return []
+    damper = "B-dot" if b_dot else f"the {flight.detumbles_with}"
+    cause = f"is {math.degrees(rate):.3g} deg/s, {'but' if rate > top else 'and'} {damper} can damp"
+    cause += f" at most {math.degrees(top):.3g} deg/s"
+    if gyroless < top:
+        cause += f", or {math.degrees(gyroless):.3g} if the gyro is lost"
+    if b_dot and rate > top:
+        cause += "; a higher rate_hz or a lower latency_s raises that"
+    return [str(document.origin(("initial", "rate_body_rad_s")).blame(cause))]
 
 
 def _check_own_tasks(origin: Origin, flight: FlightConfig) -> None:
