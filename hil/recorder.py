@@ -15,6 +15,7 @@ from hil.log.writer import LogWriter
 from hil.scenario.loader import Setup
 from hil.verdict import signals
 from hil.verdict.events import Chronicler, Event
+from hil.verdict.fallback import FallbackTracker
 from hil.verdict.requirements import Judge, appoint_judges
 from hil.verdict.result import ModeEntry, Result
 
@@ -36,6 +37,7 @@ class Recorder:
         self._chronicler = Chronicler(setup.scenario, setup.flight.uses_gyros)
         self._events: list[Event] = []
         self._timeline: list[ModeEntry] = []
+        self._modes = FallbackTracker()
         self._propellant_kg = 0.0
         self._of_flight, self._of_truth = Fields.over(layout.columns), Fields.over(layout.truth)
         self._of_both = Fields.over(layout.columns, layout.truth)
@@ -59,6 +61,7 @@ class Recorder:
         events = sorted([*self._take_commands(), *self._chronicler.read(fields)], key=lambda e: e.time_s)
         self._events += events[: MAX_EVENTS - len(self._events)]
         self._timeline += [ModeEntry(e.time_s, e.what, e.reason) for e in events if e.source == "mode"]
+        self._modes.observe(fields)
 
         record = self._join(flight, truth_rows)
         self._judge(record, self.judges)
@@ -91,6 +94,7 @@ class Recorder:
             propellant_kg=self._propellant_kg,
             notes=[*self._setup.notes, *notes],
             log=self._log.path if self._log else None,
+            fallback=self._modes.fallback,
             **details,
         )
         if self._log:

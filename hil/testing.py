@@ -11,10 +11,12 @@ if TYPE_CHECKING:  # every pytest run in this environment loads this module, so 
 
 __all__ = ["Flown", "fly"]
 
+_CAVEAT = "adcs_hil_caveat"
+
 
 class Flown:
-    def __init__(self, result: "Result") -> None:
-        self.result = result
+    def __init__(self, result: "Result", note: Callable[[str], None] = lambda caveat: None) -> None:
+        self.result, self._note = result, note
         self._log: Log | None = None
 
     @property
@@ -28,8 +30,15 @@ class Flown:
     def assert_passed(self) -> None:
         """That the scenario's own requirements are met."""
         __tracebackhide__ = True
+        from hil.verdict.result import NOTHING_JUDGED
+
         if failed := [str(outcome) for outcome in self.result.requirements if not outcome.passed]:
             self._fail(failed)
+        if not self.result.requirements:
+            self._note(NOTHING_JUDGED)
+        for outcome in self.result.requirements:
+            if outcome.caveat:
+                self._note(f"{outcome.name}: {outcome.caveat}")
 
     def assert_signal(self, signal: str, **keys: Any) -> float:
         """Takes the keys of `[[requirements]]`, judges every cycle, and returns the value.
@@ -45,16 +54,23 @@ class Flown:
         )
         if not outcome.passed:
             self._fail([str(outcome).removeprefix(f"{signal}: ")])
+        if outcome.caveat:
+            self._note(f"{signal}: {outcome.caveat}")
         return outcome.value
 
     def _fail(self, lines: list[str]) -> None:
         __tracebackhide__ = True
-        raise AssertionError("\n".join([*lines, f"to see it: adcs report {self.result.log}"]))
+        ending = [f"the run {self.result.fallback}"] if self.result.fallback else []
+        raise AssertionError("\n".join([*lines, *ending, f"to see it: adcs report {self.result.log}"]))
 
 
 @pytest.fixture
 def fly(request: pytest.FixtureRequest, tmp_path: Path) -> Callable[..., Flown]:
     """Flies a scenario: `fly("leo-nadir", {"wheels.rw1.lag_s": 0.2}, faults=[...], duration_s=600)`."""
+
+    def note(caveat: str) -> None:
+        # Not a warning, which would fail the test under `-W error`. A property also reaches pytest's JUnit.
+        request.node.user_properties.append((_CAVEAT, caveat))
 
     def _fly(
         scenario: str | Path,
@@ -75,6 +91,20 @@ def fly(request: pytest.FixtureRequest, tmp_path: Path) -> Callable[..., Flown]:
             raise hil.InputError(str(error).replace("command line: ", "")) from None
         if result.reason:
             raise AssertionError(f"the run broke off: {result.reason}")
-        return Flown(result)
+        if result.fallback:
+            note(f"the run {result.fallback}")
+        return Flown(result, note)
 
     return _fly
+
+
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    lines = [
+        f"{report.nodeid}: {caveat}"
+        for report in terminalreporter.stats.get("passed", ())
+        for name, caveat in report.user_properties
+        if name == _CAVEAT
+    ]
+    if lines:
+        terminalreporter.section("adcs-hil: passed with a caveat", yellow=True)
+        terminalreporter.line("\n".join(lines))

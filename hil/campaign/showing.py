@@ -13,7 +13,7 @@ import numpy as np
 from hil.campaign.summary import PERCENTILES, Summary, pass_interval
 from hil.pages.page import COLOURS, RED, Figure, Page, Styled, figure
 from hil.scenario.schema import Requirement
-from hil.verdict.result import without_nan
+from hil.verdict.result import NOTHING_JUDGED, without_nan
 
 MAX_LISTED = 10
 MAX_PLOTTED = 5000
@@ -25,17 +25,31 @@ _ONLY_SEEDS = (
 
 def headline(summary: Summary) -> str:
     runs, (low, high) = len(summary.rows), pass_interval(summary.passed, len(summary.rows))
-    earlier = f"; {summary.resumed:,} were flown before" if summary.resumed else ""
     rate = f"{summary.passed / runs:.1%}, and {low:.1%} to {high:.1%} at 95% confidence"
-    return f"{summary.passed:,} of {runs:,} cases pass: {rate}{earlier}"
+    cases = f"{summary.passed:,} of {runs:,} cases"
+    lead = f"{cases} pass: {rate}" if summary.spreads else f"{cases} ran to the end; {NOTHING_JUDGED}"
+    causes = [fallback.cause for fallback in summary.fallbacks.values()]
+    counts = {
+        "ended in a fallback mode": len(causes) - causes.count(None),
+        "ended before reaching the goal": causes.count(None),
+        "had a requirement judged in a fallback mode": sum(
+            bool(row["judged_in_fallback"]) for row in summary.rows
+        ),
+        "were flown before": summary.resumed,
+    }
+    return "; ".join([lead, *(f"{count:,} {words}" for words, count in counts.items() if count)])
 
 
 def notes(summary: Summary) -> Iterator[str]:
     """Those that differ only in their numbers are given once."""
     if not summary.nominal.scenario.dispersions:
         yield _ONLY_SEEDS
-    elif not any(spread.drivers for spread in summary.spreads):
+    elif summary.spreads and not any(spread.drivers for spread in summary.spreads):
         yield "no input goes with a requirement more than chance would explain; more runs may show one"
+    for spread in summary.spreads:
+        if count := spread.judged_in_fallback:
+            cases = f"{count:,} of {len(summary.rows):,} cases"
+            yield f"{_one_line(spread.name)}: judged in a fallback mode in {cases}"
     alike: dict[str, list[tuple[int, str]]] = {}
     for row in summary.rows:
         for note in row["notes"]:
@@ -73,7 +87,7 @@ def command(summary: Summary, options: Sequence[str], case: int) -> str:
 
 
 def reruns(summary: Summary, options: Sequence[str]) -> Iterator[str]:
-    """The worst case of each requirement, and the first of those that failed otherwise."""
+    """The worst case of each requirement, and the first of those that failed otherwise or fell back."""
     why: dict[int, list[str]] = {}
     for each in summary.spreads:
         if each.worst_case is not None:
@@ -82,6 +96,8 @@ def reruns(summary: Summary, options: Sequence[str]) -> Iterator[str]:
         :MAX_LISTED
     ]:
         why[row["case"]] = [": ".join(filter(None, [row["verdict"], row["reason"]]))]
+    for case, fallback in [each for each in summary.fallbacks.items() if each[1].cause][:MAX_LISTED]:
+        why.setdefault(case, []).append(str(fallback))
     for case, reasons in why.items():
         yield f"{command(summary, options, case)}  # {_one_line('; '.join(reasons))}"
 
@@ -105,6 +121,8 @@ def as_json(summary: Summary, options: Sequence[str], page: Path) -> dict[str, A
                 for row in summary.rows
                 if row["verdict"] != "pass"
             ],
+            "fallbacks": [{"case": case} | vars(each) for case, each in summary.fallbacks.items()],
+            "summary": headline(summary),
             "notes": list(notes(summary)),
             "results": str(summary.journal),
             "plots": str(page),

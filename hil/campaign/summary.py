@@ -13,6 +13,7 @@ import numpy as np
 from adcs.maths.primitives import Array
 from hil.campaign.worker import Row
 from hil.scenario.loader import Setup
+from hil.verdict.fallback import Fallback
 
 PERCENTILES = (1, 5, 50, 95, 99)
 
@@ -28,6 +29,8 @@ class Spread:
     worst_case: int | None
     drivers: dict[str, float]
     """The inputs that it goes with most, and their rank correlations. None that chance would explain."""
+    judged_in_fallback: int
+    """In how many cases."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +45,11 @@ class Summary:
     @property
     def passed(self) -> int:
         return sum(row["verdict"] == "pass" for row in self.rows)
+
+    @property
+    def fallbacks(self) -> dict[int, Fallback]:
+        """By case, for those that did not end in the mode that was asked for."""
+        return {row["case"]: Fallback(**row["fallback"]) for row in self.rows if row["fallback"]}
 
     @property
     def digest(self) -> str:
@@ -80,6 +88,7 @@ class Summary:
                     float(values[worst]),
                     None if np.isnan(passes[worst]) else worst,
                     drivers(self.inputs, values),
+                    sum(i in row["judged_in_fallback"] for row in self.rows),
                 )
             )
         return spreads

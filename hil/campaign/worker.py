@@ -1,5 +1,6 @@
 """Flies one case. Whatever happens to it comes back as a row."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -12,7 +13,7 @@ from hil.options import Options, choose_engine
 from hil.scenario.loader import Setup
 
 Row = dict[str, Any]
-"""`case`, `verdict`, `reason`, `digest`, `inputs`, `notes` and `requirements`; see docs/campaigns.md."""
+"""One line of the results file; docs/campaigns.md lists its keys."""
 
 
 def fly_case(nominal: Setup, number: int, engine: str | None) -> Row:
@@ -36,6 +37,8 @@ def fly_case(nominal: Setup, number: int, engine: str | None) -> Row:
         "requirements": [
             [*(None if math.isnan(x) else x for x in (o.value, o.margin)), o.passed] for o in judged
         ],
+        "fallback": result.fallback and dataclasses.asdict(result.fallback),
+        "judged_in_fallback": [i for i, outcome in enumerate(judged) if outcome.fallback_mode],
     }
 
 
@@ -48,4 +51,6 @@ def crashed(number: int, reason: str) -> Row:
         "inputs": {},
         "notes": [],
         "requirements": [],
+        "fallback": None,
+        "judged_in_fallback": [],
     }

@@ -9,6 +9,7 @@ from typing import Any
 from hil.pages.page import Page, Styled, verdict
 from hil.report.plots import Plotter, attitude_view
 from hil.report.record import Record, read_record
+from hil.verdict.result import heading, summarise
 
 MAX_ROWS = 2000
 _VIEW = (
@@ -87,11 +88,11 @@ def _tagged(records: list[Record]) -> Iterator[tuple[str, Record]]:
 
 def _badge(record: Record) -> Styled | None:
     word = record.result.get("verdict")
-    return Styled(word.upper(), word) if word else None
+    return Styled(*heading(word, record.outcomes, record.fallback)) if word else None
 
 
 def _summary(record: Record) -> str:
-    result, met = record.result, sum(outcome.passed for outcome in record.outcomes)
+    result = record.result
     if "method" in result:
         error = f"; {truth['rms_deg']:.3g} deg rms from the truth" if (truth := result["truth"]) else ""
         rows = f"{result['estimated_rows']:,} of {result['rows']:,} rows"
@@ -101,7 +102,7 @@ def _summary(record: Record) -> str:
         if "seed" in result
         else ""
     )
-    return f"{result.get('reason') or f'{met} of {len(record.outcomes)} requirements met'}.{flown}"
+    return f"{summarise(result.get('reason'), record.outcomes, record.fallback)}.{flown}"
 
 
 def _requirements(page: Page, records: list[Record]) -> None:
@@ -112,13 +113,14 @@ def _requirements(page: Page, records: list[Record]) -> None:
             *outcome.cells,
             "cut short" if cut else verdict(outcome.passed),
             outcome.remark,
+            Styled(outcome.caveat, "aborted"),
         ]
         for tag, record in zip("AB", records, strict=False)
         for cut in [record.result.get("verdict") == "aborted"]
         for outcome in record.outcomes
     ]
     order = [row[0] for row in rows]
-    titles = ["requirement", *["log"] * (len(records) > 1), "value", "limit", "margin", "result", ""]
+    titles = ["requirement", *["log"] * (len(records) > 1), "value", "limit", "margin", "result", "", ""]
     page.table(titles, sorted(rows, key=lambda row: order.index(row[0])))
 
 

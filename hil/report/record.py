@@ -10,6 +10,7 @@ from hil.log.reader import Stream
 from hil.log.scan import scanning
 from hil.report.traces import Traces
 from hil.verdict.events import Event
+from hil.verdict.fallback import Fallback
 from hil.verdict.requirements import Outcome
 
 _PIECE_BYTES = 2 << 20
@@ -25,6 +26,10 @@ class Record:
     outcomes: list[Outcome]
     events: list[Event]
     traces: Traces
+
+    @property
+    def fallback(self) -> Fallback | None:
+        return Fallback(**found) if (found := self.result.get("fallback")) else None
 
     @property
     def modes(self) -> list[tuple[float, float, str]]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from hil.text import replacing
-from hil.verdict.result import Result
+from hil.verdict.result import NOTHING_JUDGED, Result
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -23,10 +23,15 @@ def write_junit(path: Path, scenario: str, result: Result | str) -> None:
         inner.text = _clean(message)
 
     reason = result if isinstance(result, str) else result.reason
+    fallback = None if isinstance(result, str) else result.fallback
+    ending = f"; the run {fallback}" if fallback else ""
     for outcome in () if isinstance(result, str) else result.requirements:
-        case(outcome.name, "skipped" if reason else None if outcome.passed else "failure", str(outcome))
+        case(
+            outcome.name, "skipped" if reason else None if outcome.passed else "failure", f"{outcome}{ending}"
+        )
     if reason or not len(suite):
-        case("the run reaches its end", "error" if reason else None, reason or "it did")
+        said = reason or f"it did, but {NOTHING_JUDGED}"
+        case("the run reaches its end", "error" if reason else None, said + ending)
     counts = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
     suite.attrib |= {name: str(len(suite.findall(query))) for name, query in counts.items()}
     suite.set("time", "0" if isinstance(result, str) else f"{result.loop_cpu_s:.3f}")

@@ -10,6 +10,7 @@ from adcs.modes import Mode
 from hil.scenario.loader import Setup
 from hil.scenario.schema import Requirement, Scenario
 from hil.verdict import signals
+from hil.verdict.fallback import in_fallback, mode_name
 from hil.verdict.signals import Record, Signal
 from hil.verdict.statistics import statistic_for
 
@@ -34,6 +35,8 @@ class Outcome:
     """When the maximum, minimum, final value or first NaN came."""
     problem: str | None
     """Why there is no value."""
+    fallback_mode: str | None = None
+    """The first in which it was judged, if its signal is relative to the target of the mode in force."""
 
     @property
     def bound(self) -> str:
@@ -57,12 +60,15 @@ class Outcome:
     def remark(self) -> str:
         return self.problem or ("" if self.time_s is None else f"at {self.time_s:g} s")
 
+    @property
+    def caveat(self) -> str:
+        return f"judged in fallback mode {self.fallback_mode}" if self.fallback_mode else ""
+
     def __str__(self) -> str:
         value = "has no value" if self.problem else f"is {self.cells[0]}"
         when = self.remark or "over its window"
-        return (
-            f"{self.name}: the {self.statistic} of {self.signal} {value} ({when}); the limit is {self.bound}"
-        )
+        found = f"{self.name}: the {self.statistic} of {self.signal} {value} ({when})"
+        return "; ".join(filter(None, [found, f"the limit is {self.bound}", self.caveat]))
 
     @property
     def share(self) -> float:
@@ -76,9 +82,14 @@ class Judge:
         self.reads = signal.reads | ({"flight"} if requirement.mode else set())
         self._statistic = statistic_for(requirement)
         self._nan_s: float | None = None
+        # A requirement that names its mode is about that mode's target, however the craft came to be there.
+        self._relative = signals.is_relative_to_target(requirement.signal) and not requirement.mode
+        self._fallback_mode: str | None = None
 
     def observe(self, record: Record) -> None:
         window = self._window(record)
+        if self._relative and window.any():
+            self._note_fallback(record, window)
         if self._nan_s is not None or not window.any():
             return
         times, values = signals.times_s(record)[window], self._signal.compute(record, self._scenario)[window]
@@ -111,7 +122,15 @@ class Judge:
             passed=margin > 0,
             time_s=time_s,
             problem=problem if math.isnan(value) else None,
+            fallback_mode=self._fallback_mode,
         )
+
+    def _note_fallback(self, record: Record, window: np.ndarray) -> None:
+        cycles = np.flatnonzero(window)
+        if self._requirement.statistic == "final":
+            cycles, self._fallback_mode = cycles[-1:], None
+        if not self._fallback_mode and len(cycles := cycles[in_fallback(record)[cycles]]):
+            self._fallback_mode = mode_name(record["mode_state.mode"][cycles[0]])
 
     def _window(self, record: Record) -> np.ndarray:
         requirement, times = self._requirement, signals.times_s(record)

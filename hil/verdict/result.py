@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from adcs.executive import TaskTiming
 from hil.verdict.events import Event
+from hil.verdict.fallback import Fallback
 from hil.verdict.requirements import Outcome
+
+NOTHING_JUDGED = "nothing was judged, because the scenario has no requirements"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,13 +77,37 @@ class Result:
     devices: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     """Those with a driver: name, driver, identity and counts."""
     report: Path | None = None
+    fallback: Fallback | None = None
+    """Set if the run did not end in the mode that was asked for."""
+
+    @property
+    def summary(self) -> str:
+        """The last line of `adcs run`, after the verdict."""
+        return summarise(self.reason, self.requirements, self.fallback)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return without_nan(dataclasses.asdict(self)) | {
             "log": self.log and str(self.log),
             "report": self.report and str(self.report),
+            "summary": self.summary,
         }
+
+
+def summarise(reason: str | None, outcomes: Sequence[Outcome], fallback: Fallback | None) -> str:
+    met = f"{sum(outcome.passed for outcome in outcomes)} of {len(outcomes)} requirements met"
+    parts = [reason or (met if outcomes else NOTHING_JUDGED)]
+    if not reason and (count := sum(bool(outcome.fallback_mode) for outcome in outcomes)):
+        parts.append(f"{count} judged in a fallback mode")
+    return "; ".join([*parts, str(fallback)] if fallback else parts)
+
+
+def heading(verdict: str, outcomes: Sequence[Outcome], fallback: Fallback | None) -> tuple[str, str]:
+    """The word that leads a summary, and its style. A pass with a caveat has the colour of a warning."""
+    if verdict == "pass" and not outcomes:
+        return "DONE", "aborted"
+    caveat = verdict == "pass" and (fallback or any(outcome.fallback_mode for outcome in outcomes))
+    return verdict.upper(), "aborted" if caveat else verdict
 
 
 def without_nan(value: Any) -> Any:

@@ -59,6 +59,8 @@ SIGNALS = {
     "missed_deadlines": Signal("count", amounts.timing("missed", 1), _TIMING),
     "overruns": Signal("count", amounts.timing("overruns", 1), _TIMING),
 }
+_FROM_TARGET = ("pointing_error_deg", "tracking_error_deg", "estimated_error_deg")
+_GUIDANCE = ("target", "reference", "tracking_error")
 _SOURCES = {"truth": "truth", "timing": "timing", "task_time": "timing"}
 _ABSENT = {
     "truth": "needs the truth, and this bench has no simulator; use an estimated signal",
@@ -98,6 +100,11 @@ def find(name: str, columns: Sequence[Column]) -> Signal:
         return lengths(values) if column.shape and index is None else values[:, index or 0]
 
     return Signal(column.unit, compute, {_source(column.message)})
+
+
+def is_relative_to_target(name: str) -> bool:
+    """Whether its meaning changes with the mode, so that a fallback mode can meet a limit on it."""
+    return name.removeprefix("signals.").partition(".")[0] in (*_FROM_TARGET, *_GUIDANCE)
 
 
 def _source(message: str) -> str:

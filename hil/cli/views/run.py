@@ -14,7 +14,7 @@ from hil.lockstep import Interrupted, Progress
 from hil.progress import progress_bar
 from hil.verdict.events import Event
 from hil.verdict.requirements import Outcome
-from hil.verdict.result import Result
+from hil.verdict.result import Result, heading
 
 _MAX_EVENTS = 40
 
@@ -69,11 +69,8 @@ def print_result(result: Result, console: Console) -> None:
         console.print(f"log         {result.log}", soft_wrap=True)
     if result.report:
         console.print(f"report      {result.report}", soft_wrap=True)
-    met = sum(outcome.passed for outcome in result.requirements)
-    detail = result.reason or f"{met} of {len(result.requirements)} requirements met"
-    console.print(
-        Text.assemble((result.verdict.upper(), STYLES[result.verdict]), f": {detail}"), soft_wrap=True
-    )
+    word, style = heading(result.verdict, result.requirements, result.fallback)
+    console.print(Text.assemble((word, STYLES[style]), f": {result.summary}"), soft_wrap=True)
 
 
 def _timeline(result: Result) -> Table:
@@ -94,5 +91,7 @@ def _row(outcome: Outcome, judged: bool) -> list[Text]:
     verdict = Text(word, STYLES[word]) if judged else Text("cut short")
     if judged and not outcome.passed and outcome.remark:
         verdict.append(f"{':' * bool(outcome.problem)} {outcome.remark}")
+    if outcome.caveat:
+        verdict.append(f", {outcome.caveat}", STYLES["aborted"])
     name = "".join(c if c.isprintable() else " " for c in outcome.name)
     return [Text(name), *map(Text, outcome.cells), verdict]
