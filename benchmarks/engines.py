@@ -1,6 +1,7 @@
 """How far each traced task is from the same task run as plain numpy, on the inputs of real flights."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,77 +13,128 @@ from adcs.executive import Executive, LockstepClock
 from adcs.flight import Flight
 from adcs.ground import Directive, Leg
 from adcs.modes import Mode
-from adcs.sensors.screening import Reading
 from hil.scenario.loader import load
 from sim.simulator import Simulator
 
-NOISY = {"cross_noise_arcsec": 8, "roll_noise_arcsec": 50}
-"""An ideal tracker's residual is all rounding error, of which no two engines need make the same."""
-COARSE = {"cross_noise_arcsec": 100, "roll_noise_arcsec": 500}
-"""With no gyro the filter follows even a `NOISY` one to a microradian, of which rounding is 1e-10."""
+TOLERANCE = 1e-10
+ILL_CONDITIONED = {"fit_sun_cells": 1e-8}
+"""With fewer than three cells lit, only the pseudo-inverse's damping of 1e-6 bounds its condition number."""
+FLOORS = {"rad": 1e-4, "rad/s": 1e-2}
+"""By unit, the least size that a difference is measured against.
+
+An angle between two attitudes carries the rounding of unit quaternions, however small it is. With the
+tolerance, these allow 1e-14 rad and 1e-12 rad/s.
+"""
 FEW_SENSORS = {
     "magnetometers.m.noise_nt": 50,
     "earth_sensors.e.noise_deg": 0.1,
-    "fine_sun_sensors": {"fore": {"boresight_body": [1, 0, 0]}, "aft": {"boresight_body": [-1, 0, 0]}},
-    "coarse_sun_sensors": {"x": {"normal_body": [1, 0, 0]}, "y": {"normal_body": [0, 1, 0]}},
+    "coarse_sun_sensors": {
+        name: {"normal_body": normal}
+        for name, normal in zip("abcd", [[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], strict=True)
+    },
 }
+FAULTS = [
+    {"at_s": 20, "for_s": 10, "device": "gyro", "kind": "off"},
+    {"at_s": 40, "for_s": 10, "device": "magnetometer", "kind": "off"},
+    {"at_s": 100, "device": "star_tracker", "kind": "off"},
+    {"at_s": 140, "for_s": 8, "device": "magnetometer", "kind": "reversed"},
+]
+"""For the tasks that run only after a failure."""
 FLIGHTS: list[tuple[str, dict[str, Any]]] = [
     ("leo-nadir", {"flight.guidance.sun_keep_out_deg": 30}),
     ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
+    ("leo-nadir", {"faults": FAULTS, "flight.navigation.patience_s": 2}),
+    ("leo-coarse", {"without": ["fss_px", "fss_mx", "fss_mz", "css_pz"]}),
     ("leo-thrusters", {}),
     ("leo-thrusters", {"flight.control.actuator": "wheels"}),
     ("geo-gimballed-wheel", {}),
     ("drag-free", {"flight.control.law": "robust"}),
-    ("flexible-slew", {"variant": "notch", "star_trackers.star_tracker": NOISY}),
-    ("precession-tracking", {"star_trackers.star_tracker": COARSE}),
+    ("flexible-slew", {"variant": "notch"}),
+    ("precession-tracking", {}),
     ("orbit-raise", {"flight.control.law": "rate_free", **FEW_SENSORS}),
 ]
 """Between them, these fly every task but those of a laboratory."""
 
-Pairs = dict[Call, list[np.ndarray]]
+MODES = (
+    Mode.NADIR,
+    Mode.SUN,
+    Mode.INERTIAL,
+    Mode.ALIGN,
+    Mode.TIMELINE,
+    Mode.CONING,
+    Mode.BURN,
+    Mode.DETUMBLE,
+    Mode.MANUAL,
+)
+
+
+class Comparison:
+    """Runs a program, and repeats some of its calls in numpy on the very inputs that they met."""
+
+    def __init__(self, program: Program, bus: Bus) -> None:
+        self._program, self._data = program, bus.data
+        self._runs: Counter[Call] = Counter()
+        self._samples: dict[Call, list[np.ndarray]] = defaultdict(list)
+
+    def run(self, cycle: int) -> None:
+        for call, run in self._program.due(cycle):
+            self._runs[call] += 1
+            if self._runs[call] > 2 and self._runs[call] % 47:
+                run()
+                continue
+            with np.errstate(all="ignore"):
+                plain = call.evaluate(self._data[slot.span].copy() for slot in call.inputs)
+            before = self._outputs(call)
+            run()
+            self._samples[call].append(np.array([before, self._outputs(call), plain], float))
+
+    def _outputs(self, call: Call) -> list[float]:
+        return [x for slot in call.outputs for x in self._data[slot.span]]
+
+    def differences(self) -> Iterator[tuple[str, float]]:
+        """One for each field of each call, with the name of its task."""
+        for call, rows in self._samples.items():
+            columns = [column for slot in call.outputs for column in slot.columns]
+            before, traced, plain = (split(columns, side) for side in np.swapaxes(rows, 0, 1))
+            for column in columns:
+                size = abs(plain[column.key]).max(initial=FLOORS.get(column.unit, 1e-300))
+                # An update that shrinks a covariance leaves the rounding of the value that it replaces.
+                size = np.maximum(size, _largest(before[column.key]))
+                yield call.task.name, (_largest(traced[column.key] - plain[column.key]) / size).max()
+
+
+def _largest(samples: np.ndarray) -> np.ndarray:
+    return abs(samples).max(axis=tuple(range(1, samples.ndim)), initial=0)
 
 
 def task_differences(scenario: str, overrides: dict[str, Any], engine: Engine) -> dict[str, float]:
-    """For each task, its largest difference as a share of that field's largest value.
+    """For each task that ran, its largest difference as a share of that field's largest value or its floor.
 
-    The flight goes through every mode. Now and then, every task of both sides is run on the bus as it stands.
+    The flight is commanded into every mode in turn. The simulator's tasks are compared too.
     """
     setup = load(scenario, overrides)
     flight, simulator = Flight(setup.flight, engine), Simulator(setup.truth, engine)
-    executive = Executive(flight.program, flight.bus, simulator, LockstepClock(), setup.scenario.rate_hz)
-    pairs: Pairs = defaultdict(list)
+    on_board, world = Comparison(flight.program, flight.bus), Comparison(simulator.program, simulator.bus)
+    simulator.program.run = world.run
+    executive = Executive(on_board, flight.bus, simulator, LockstepClock(), setup.scenario.rate_hz)
     flight.bus.write(Leg(until_s=500, q_body_to_eci=np.full(4, 0.5), turn_body_rad=np.eye(3)))
-    for mode in (Mode.NADIR, Mode.SUN, Mode.INERTIAL, Mode.ALIGN, Mode.TIMELINE, Mode.DETUMBLE, Mode.MANUAL):
-        manual = {"wheel_torque_nm": 1e-4, "dipole_am2": 0.1, "thruster_on_time_s": 0.05}
-        flight.command(
-            Directive(mode=mode, goal=mode, axes_body=np.eye(3)[:2], toward=np.array([2, 5]), **manual)
-        )
-        for cycle in range(300):
+    orders = Directive(
+        q_body_to_eci=np.full(4, 0.5),
+        axes_body=np.eye(3)[:2],
+        toward=np.array([2, 5]),
+        cone_rad=0.3,
+        cone_rate_rad_s=0.01,
+        delta_v_m_s=np.array([0.3, 0.1, -0.2]),
+        wheel_torque_nm=1e-4,
+        dipole_am2=0.1,
+        thruster_on_time_s=0.05,
+    )
+    for mode in MODES:
+        flight.command(orders.replace(mode=mode, goal=mode))
+        for _ in range(240):
             executive.step()
-            if cycle % 37 == 10:
-                _run_both_ways(flight.program, flight.bus, pairs)
-                _run_both_ways(simulator.program, simulator.bus, pairs)
 
     worst: dict[str, float] = defaultdict(float)
-    for call, rows in pairs.items():
-        columns = [column for slot in call.outputs for column in slot.columns]
-        traced, plain = (split(columns, side) for side in np.swapaxes(rows, 0, 1))
-        for key in plain:
-            apart = abs(traced[key] - plain[key]).max(initial=0) / abs(plain[key]).max(initial=1e-300)
-            worst[call.task.name] = np.maximum(worst[call.task.name], apart)  # which keeps a NaN
+    for task, apart in (*on_board.differences(), *world.differences()):
+        worst[task] = np.maximum(worst[task], apart)  # which keeps a NaN
     return dict(worst)
-
-
-def _run_both_ways(program: Program, bus: Bus, pairs: Pairs) -> None:
-    before = bus.data.copy()
-    for call, run in zip(program.calls, program.runners, strict=True):
-        gate = call.task.when and bus.read(call.task.when.message, call.device)
-        if isinstance(gate, Reading) and not gate.valid:
-            continue  # it has no measurement to work on
-        with np.errstate(all="ignore"):
-            plain = call.evaluate(before[slot.span] for slot in call.inputs)
-        run()
-        pairs[call].append(
-            np.array([[x for slot in call.outputs for x in bus.data[slot.span]], plain], float)
-        )
-        bus.data[:] = before

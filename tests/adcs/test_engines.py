@@ -18,7 +18,7 @@ from adcs.flight import Flight
 from adcs.health.craft import Means
 from adcs.maths.primitives import all_of, any_of, clip, is_finite, maximum, minimum, not_, where
 from adcs.schedule import LAWS, schedule
-from benchmarks.engines import FLIGHTS, task_differences
+from benchmarks.engines import FLIGHTS, ILL_CONDITIONED, TOLERANCE, Comparison, task_differences
 from hil.scenario.loader import load
 
 EACH_ENGINE = pytest.mark.parametrize("engine", ENGINES)
@@ -194,19 +194,31 @@ def test_a_warm_start_does_not_trace_and_a_damaged_cache_is_rebuilt(tmp_path):
     assert start(os.devnull)  # no folder can be made there
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("engine", ["vm", "native"])
-@pytest.mark.parametrize(("scenario", "overrides"), FLIGHTS)
-def test_every_task_agrees_with_numpy(scenario, overrides, engine):
-    differences = task_differences(scenario, overrides, engine)
-    assert {"move", *(task.name for task in schedule(load(scenario, overrides).flight))} <= differences.keys()
-    assert {name: apart for name, apart in differences.items() if not apart < 1e-10} == {}
-
-
-def test_those_flights_leave_no_task_out():
-    flown = {task.name for flight in FLIGHTS for task in schedule(load(*flight).flight)}
+def test_every_task_is_flown_and_agrees_with_numpy_on_the_inputs_that_it_met(engine):
+    compared = set()
+    for flight in FLIGHTS:
+        differences = task_differences(*flight, engine)
+        limits = dict.fromkeys(differences, TOLERANCE) | ILL_CONDITIONED
+        assert {name: apart for name, apart in differences.items() if not apart < limits[name]} == {}, flight
+        compared |= differences.keys()
     named = re.findall(r"Task\((?:\w+\.)?(\w+)", inspect.getsource(schedule))
-    left = {*named, *(law.__name__ for law in LAWS.values())} - flown
+    left = {"move", *named, *(law.__name__ for law in LAWS.values())} - compared
     assert left == {"find_up", "start_from_gravity", "update_with_gravity"}  # test_estimate.py has these
+
+
+def test_the_comparison_sees_a_difference_in_a_value_that_a_later_task_overwrites():
+    def drifts(pair: Pair) -> Pair:
+        return pair.replace(b=pair.a * (1 + 1e-8 * isinstance(pair.a, float)))
+
+    def clear() -> Pair:
+        return Pair()
+
+    bus, program = build("vm", Task(count), Task(drifts), Task(clear))
+    comparison = Comparison(program, bus)
+    comparison.run(0)
+    assert [task for task, apart in comparison.differences() if apart > TOLERANCE] == ["drifts"]
 
 
 def test_parameters_that_nothing_fills_are_refused():
