@@ -1,0 +1,171 @@
+"""How many wrong terms in `adcs` the tests catch.
+
+It draws changes of sign or term uniformly from all that the source allows, makes each in a copy of the
+tree, and runs the tests until one fails. Only a change that survives a stage goes on to the next.
+"""
+
+import argparse
+import ast
+import copy
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+NOT_NUMERICAL = ("adcs/core/", "adcs/engine/", "adcs/own_tasks.py")
+"""The bus, the tracer and the loader, whose sums are of indices, lists and text."""
+STAGES = {
+    "open loop": ["tests/adcs/equations"],
+    "unit": ["tests/adcs", "--ignore=tests/adcs/equations", "--ignore=tests/adcs/test_engines.py"],
+    "flights": ["tests/hil/test_flights.py", "tests/hil/test_references.py", "tests/hil/test_estimate.py"],
+}
+STAGE_TIMEOUT_S = 3600
+
+
+class Mutation(NamedTuple):
+    path: str
+    node: ast.expr | ast.stmt
+    replacement: ast.expr | ast.stmt
+    kind: str
+
+    def __str__(self) -> str:
+        before, after = (ast.unparse(each) for each in (self.node, self.replacement))
+        return f"{self.path}:{self.node.lineno}: {self.kind}: {before}  ->  {after}"
+
+    def applied(self, source: bytes) -> bytes:
+        node, lines = self.node, source.splitlines(keepends=True)
+        start = len(b"".join(lines[: node.lineno - 1])) + node.col_offset
+        end = len(b"".join(lines[: (node.end_lineno or 1) - 1])) + (node.end_col_offset or 0)
+        text = ast.unparse(self.replacement)
+        return source[:start] + (text if isinstance(node, ast.stmt) else f"({text})").encode() + source[end:]
+
+
+def changes(node: ast.AST) -> Iterator[tuple[str, ast.expr | ast.stmt]]:
+    """Each wrong form of one piece of source, and its kind."""
+    match node:
+        case ast.BinOp(op=ast.Add() | ast.Sub()) | ast.AugAssign(op=ast.Add() | ast.Sub()):
+            flipped = copy.copy(node)
+            flipped.op = ast.Sub() if isinstance(node.op, ast.Add) else ast.Add()
+            yield "sign flipped", flipped
+            if isinstance(node, ast.BinOp):
+                yield "term dropped", node.left
+                # In a longer sum, the inner sum drops the earlier terms one at a time.
+                if not (isinstance(node.left, ast.BinOp) and isinstance(node.left.op, ast.Add | ast.Sub)):
+                    negated = isinstance(node.op, ast.Sub)
+                    yield "term dropped", ast.UnaryOp(ast.USub(), node.right) if negated else node.right
+        case ast.UnaryOp(op=ast.USub()):
+            yield "minus dropped", node.operand
+        case ast.Attribute(attr="T"):
+            yield "transpose dropped", node.value
+        case ast.Call():
+            name = ast.unparse(node.func).rpartition(".")[2]
+            if name in ("cross", "multiply", "between"):
+                yield "operands swapped", ast.Call(node.func, node.args[::-1], [])
+            elif name == "conjugate":
+                yield "rotation reversed", node.args[0]
+            elif name in ("rotate", "rotate_back") and isinstance(node.func, ast.Attribute):
+                other = ast.Attribute(node.func.value, "rotate" if name == "rotate_back" else "rotate_back")
+                yield "rotation reversed", ast.Call(other, node.args, [])
+
+
+def all_mutations(prefixes: Sequence[str] = ("adcs/",)) -> list[Mutation]:
+    paths = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "adcs").rglob("*.py"))
+    return [
+        Mutation(path, node, replacement, kind)
+        for path in paths
+        if path.startswith(tuple(prefixes)) and not path.startswith(NOT_NUMERICAL)
+        for node in ast.walk(ast.parse((ROOT / path).read_bytes()))
+        if isinstance(node, ast.expr | ast.stmt)
+        for kind, replacement in changes(node)
+    ]
+
+
+def fails(tree: Path, tests: Sequence[str]) -> bool:
+    """Whether a test fails, or the package no longer imports."""
+    command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "-m", "not realtime", *tests]
+    # Bytecode is keyed on whole seconds and size, which two changes of one file can share.
+    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": "1"}
+    with subprocess.Popen(
+        command,
+        cwd=tree,
+        env=environment,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        process_group=0,
+    ) as process:
+        try:
+            return process.wait(STAGE_TIMEOUT_S) != 0
+        finally:
+            if process.returncode is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def nearest_first(tree: Path, path: str) -> list[str]:
+    """The open-loop test files, led by those that import the changed module."""
+    module = path.removesuffix(".py").replace("/", ".")
+    package, _, name = module.rpartition(".")
+
+    def nearness(file: Path) -> tuple[bool, bool, bool]:
+        text = file.read_text(encoding="utf-8")
+        return name in file.name, module in text or f"{package} import" in text, package in text
+
+    files = sorted((tree / STAGES["open loop"][0]).glob("test_*.py"))
+    return [str(file) for file in sorted(files, key=nearness, reverse=True)]
+
+
+def stage_that_catches(tree: Path, mutation: Mutation, stages: Sequence[str]) -> str | None:
+    file = tree / mutation.path
+    source = file.read_bytes()
+    file.write_bytes(mutation.applied(source))
+    tests = STAGES | {"open loop": nearest_first(tree, mutation.path)}
+    try:
+        return next((stage for stage in stages if fails(tree, tests[stage])), None)
+    finally:
+        file.write_bytes(source)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--quick", action="store_true", help="run only the open-loop tests")
+    parser.add_argument(
+        "--files", nargs="+", default=["adcs/"], help="files or folders, such as adcs/guidance"
+    )
+    options = parser.parse_args()
+    stages, population = list(STAGES)[: 1 if options.quick else None], all_mutations(options.files)
+    if not population or options.count < 1:
+        parser.error("there is nothing to change")
+    sample = random.Random(options.seed).sample(population, min(options.count, len(population)))
+
+    started_s, caught = time.monotonic(), Counter[str | None]()
+    with tempfile.TemporaryDirectory() as folder:
+        tree = Path(folder, "tree")
+        shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns(".*", "__pycache__", "runs"))
+        if (ROOT.parent / "shared").is_dir():
+            Path(folder, "shared").symlink_to(ROOT.parent / "shared")
+        checked = set()
+        for mutation in sample:
+            stage = stage_that_catches(tree, mutation, stages)
+            if stage and stage not in checked and fails(tree, STAGES[stage]):
+                sys.exit(f"the {stage} tests fail with no change made, so they can catch nothing")
+            checked.add(stage)
+            caught[stage] += 1
+            if not stage:
+                print(f"survived: {mutation}", flush=True)
+    by_stage = ", ".join(f"{caught[stage]} by the {stage} tests" for stage in stages)
+    print(f"{len(sample) - caught[None]} of {len(sample)} changes fail a test: {by_stage}")
+    print(f"seed {options.seed}, drawn from {len(population):,}, in {time.monotonic() - started_s:.0f} s")
+
+
+if __name__ == "__main__":
+    main()
