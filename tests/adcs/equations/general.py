@@ -204,3 +204,10 @@ def orbit_attitude(position, velocity):
 def raw(body, calibration_bias):
     """What one of the craft's three-axis sensors gives for this vector."""
     return np.linalg.solve(CALIBRATION, MOUNTING.inv().apply(body)) + calibration_bias
+
+
+def two_body(state, after_s):
+    def slope(_, x):
+        return np.append(x[3:], -MU * x[:3] / np.linalg.norm(x[:3]) ** 3)
+
+    return integrate(slope, state, 0.0, after_s) if after_s else state

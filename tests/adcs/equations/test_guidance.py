@@ -19,7 +19,6 @@ from tests.adcs.equations.general import (
     FIELD,
     INERTIA,
     MOUNTING,
-    MU,
     NOW,
     POSITION,
     RATE,
@@ -35,13 +34,13 @@ from tests.adcs.equations.general import (
     call,
     derivative,
     direction,
-    integrate,
     orbit_attitude,
     parameter,
     threshold,
     tilted,
     turn,
     turned_by,
+    two_body,
 )
 
 AXIS, OTHER_AXIS = WHEEL_AXES[:2]
@@ -60,10 +59,7 @@ def rotation(message):
 
 
 def orbit_at(time_s):
-    def two_body(_, x):
-        return np.append(x[3:], -MU * x[:3] / np.linalg.norm(x[:3]) ** 3)
-
-    x = integrate(two_body, np.append(POSITION, VELOCITY), NOW - 1, time_s)
+    x = two_body(np.append(POSITION, VELOCITY), time_s - NOW)
     return OrbitEstimate(time_s=time_s, position_eci_m=x[:3], velocity_eci_m_s=x[3:])
 
 

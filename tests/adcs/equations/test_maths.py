@@ -73,9 +73,10 @@ def test_quaternions_compose_and_rotate_as_scipys_do():
     assert_close([quaternion.to_rotvec(q), quaternion.to_rotvec(-q)], [ATTITUDE.as_rotvec()] * 2)
 
 
+@pytest.mark.parametrize("others", [1.0, 1e-12])
 @pytest.mark.parametrize("largest", range(4))
-def test_a_matrix_gives_its_quaternion_whichever_element_is_largest(largest):
-    q = direction(np.roll([0.9, 0.2, -0.3, 0.25], largest))
+def test_a_matrix_gives_its_quaternion_whichever_element_is_largest(largest, others):
+    q = direction(np.roll([0.9, *others * np.array([0.2, -0.3, 0.25])], largest))
     assert_close(quaternion.from_matrix(Rotation.from_quat(q).as_matrix()), q * np.sign(q[3]))
 
 

@@ -43,10 +43,12 @@ def test_an_inertia_is_accepted_up_to_that_of_a_flat_plate():
     kind, axes = TypeAdapter(Inertia), MOUNTING.as_matrix()
     assert_close(threshold(lambda c: accepts(kind, axes @ np.diag([2, 3, c]) @ axes.T), 3, 9), 5, 1e-5)
     assert accepts(kind, np.diag([0.1, 0.7, 0.8]))
+    assert not accepts(kind, np.tril(INERTIA))
 
 
 def test_directions_are_normalised_and_a_quaternion_may_be_one_percent_off():
-    kind = TypeAdapter(Quaternion)
+    kind, nearly = TypeAdapter(Quaternion), (1 + 4e-15, 0.0, 0.0)
+    assert TypeAdapter(Direction).validate_python(nearly) == nearly
     assert_close(TypeAdapter(Direction).validate_python([2.0, 6.0, -3.0]), SUN)
     assert_close(threshold(lambda size: accepts(kind, size * ATTITUDE.as_quat()), 1, 2), 1.01, 1e-5)
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from adcs import hal
 from adcs.config.devices import Gyro
-from adcs.health.status import FineSunStatus
+from adcs.health.status import FineSunStatus, GyroStatus
 from adcs.sensors import sun
 from adcs.sensors.accelerometer import AccelerometerParams, read_accelerometers
 from adcs.sensors.earth import EarthSensorParams, read_earth_sensors
@@ -17,6 +17,7 @@ from adcs.sensors.sun import CellReading, CoarseSunParams, FineSunParams
 from adcs.sensors.wheels import GimbalReading, WheelState, read_wheels
 from tests.adcs.equations.general import (
     ATTITUDE,
+    INERTIA,
     MOUNTING,
     NOW,
     RATE,
@@ -159,3 +160,15 @@ def test_the_stored_momentum_is_that_of_every_rotor_and_a_silent_wheel_coasts_to
     coasted = integrate(lambda _, w: -(4e-4 * np.sign(w) + 3e-6 * w) / 0.002, speeds, 0, 0.1)
     assert_close(call(read_wheels, state).speed_rad_s - speeds, coasted - speeds, 1e-3)
     assert not call(read_wheels, WheelState(speed_rad_s=speeds / 100), at(NOW, 50.0)).speed_rad_s.any()
+
+
+def test_a_gyro_that_has_never_been_isolated_is_preferred_but_one_that_has_will_do():
+    gyros = [parameter(GyroParams, number=number) for number in (0.0, 1.0)]
+    statuses, good = [GyroStatus(switched_s=NOW - 50), GyroStatus()], hal.GyroSample(**FRESH)
+    readings = [call(read_gyros, gyros, statuses, [good, second]) for second in (good, hal.GyroSample())]
+    assert [(reading.valid, reading.gyro) for reading in readings] == [(True, 1), (True, 0)]
+
+
+def test_a_tracker_that_states_a_negative_variance_is_out_of_range():
+    sample = hal.StarTrackerSample(q_sensor_to_eci=ATTITUDE.as_quat(), covariance_sensor_rad2=-1e-8 * INERTIA)
+    assert not parameter(StarTrackerParams).in_range(sample)
