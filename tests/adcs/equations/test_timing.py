@@ -1,31 +1,28 @@
 """The executive's clock arithmetic, and the dwells and counts of the modes."""
 
+import itertools
 import types
 
 import numpy as np
 import pytest
 
-from adcs import hal
-from adcs.core.bus import Bus
+from adcs.control.outputs import limit_wheel
 from adcs.core.message import Parameters
+from adcs.core.task import Task
 from adcs.directives import take_directive
-from adcs.executive import Executive, TaskTiming, Tick
+from adcs.executive import Executive, LockstepClock, TaskTiming, Tick
 from adcs.flight import Flight
 from adcs.ground import Directive
 from adcs.health.craft import Condition, Means
 from adcs.modes import REASONS, REFUSALS, Mode, ModeParams, ModeState, Orders, choose_mode
 from tests.adcs.equations.general import ATTITUDE, WHEEL_AXES, assert_close, call, craft, threshold
 
+DEVICES = types.SimpleNamespace(read=lambda _: None, write=lambda _: None)
 ABLE = Means(**dict.fromkeys(vars(Means()), True))
 
 
 def test_each_cycle_has_its_time_and_a_stall_skips_the_deadlines_that_passed():
-    bus, delays_ms, deadlines_ms, seen = (
-        Bus([Tick, *hal.MESSAGES], craft().names(), {}, (Tick, hal.Sample, hal.Command)),
-        [0, 30, 250, 0],
-        [],
-        [],
-    )
+    bus, delays_ms, deadlines_ms, seen = Flight(craft(), "numpy", []).bus, [0, 30, 250, 0, 120], [], []
 
     def wait_until(deadline_ns):
         deadlines_ms.append(deadline_ns / 1e6)
@@ -34,14 +31,39 @@ def test_each_cycle_has_its_time_and_a_stall_skips_the_deadlines_that_passed():
     program = types.SimpleNamespace(
         run=lambda cycle: seen.append((cycle, bus.read(Tick).time_s, bus.read(Tick).dt_s))
     )
-    devices = types.SimpleNamespace(read=lambda _: None, write=lambda _: None)
     executive = Executive(
-        program, bus, devices, types.SimpleNamespace(wait_until=wait_until), 10.0, timed_every=7
+        program, bus, DEVICES, types.SimpleNamespace(wait_until=wait_until), 10.0, timed_every=7
     )
-    for _ in range(4):
+    for _ in range(5):
         executive.step()
-    assert (deadlines_ms, executive.missed, executive.untimed) == ([0, 100, 200, 500], 2, 3)
-    assert_close(seen, [(0, 0, 0), (1, 0.13, 0.13), (2, 0.45, 0.32), (3, 0.5, 0.05)])
+    assert (deadlines_ms, executive.missed, executive.untimed) == ([0, 100, 200, 500, 600], 3, 2)
+    assert_close(seen, [(0, 0, 0), (1, 0.13, 0.13), (2, 0.45, 0.32), (3, 0.5, 0.05), (4, 0.72, 0.22)])
+
+
+def test_a_batch_stands_for_the_same_cycles_as_that_many_steps():
+    flight = Flight(craft(), "numpy", [])
+    flight.program.library = "compiled"
+    executive = Executive(flight.program, flight.bus, DEVICES, LockstepClock(), 10.0, first_slot=20)
+    executive.step()
+    ticks, run = executive.batch(3)
+    executive.step()
+    assert_close(ticks.source, [(2.1, 0.1), (2.2, 0.1), (2.3, 0.1)])
+    assert (run.first_cycle, executive.cycle, flight.bus.read(Tick).time_s, flight.bus.read(Tick).dt_s) == (
+        1,
+        5,
+        2.4,
+        0.1,
+    )
+
+
+def test_a_task_is_timed_over_all_its_devices():
+    flight, stopwatch = Flight(craft(), "numpy", [Task(limit_wheel)]), itertools.count(1000, 7)
+    clock = types.SimpleNamespace(
+        wait_until=lambda deadline_ns: deadline_ns, stopwatch_ns=lambda: next(stopwatch)
+    )
+    executive = Executive(flight.program, flight.bus, DEVICES, clock, 10.0)
+    executive.step()
+    assert executive.task_ns == {"limit_wheel": 4 * 7}
 
 
 def test_a_tasks_timing_adds_up():
@@ -65,6 +87,8 @@ def test_a_transition_waits_for_its_share_of_the_dwell_and_gives_its_reason():
         states.append(call(choose_mode, *given, states[-1]))
     assert [state.mode for state in states] == [Mode.NADIR] * 5 + [Mode.DETUMBLE]
     assert REASONS[int(states[-1].reason)] == "tumbling"
+    lost = call(choose_mode, *given, Condition(attitude_lost=True), states[0].replace(held_s=99.0))
+    assert REASONS[int(lost.reason)] == "attitude unknown"
     assert REASONS[int(call(choose_mode, *given, ModeState(mode=42.0)).reason)] == "the mode was corrupt"
 
 
