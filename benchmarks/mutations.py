@@ -1,34 +1,40 @@
 """How many wrong terms in `adcs` the tests catch.
 
 It draws changes of sign or term uniformly from all that the source allows, makes each in a copy of the
-tree, and runs the tests until one fails. Only a change that survives a stage goes on to the next.
+tree, and runs the open-loop tests until one fails. Other tests may catch a survivor, so the count is a
+lower bound.
 """
 
 import argparse
 import ast
+import compileall
 import copy
+import multiprocessing
 import os
 import random
+import re
 import shutil
-import signal
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from py_compile import PycInvalidationMode
 from typing import NamedTuple
+
+import pytest
 
 ROOT = Path(__file__).parents[1]
 NOT_NUMERICAL = ("adcs/core/", "adcs/engine/", "adcs/own_tasks.py")
 """The bus, the tracer and the loader, whose sums are of indices, lists and text."""
+OPEN_LOOP = "tests/adcs/equations"
 STAGES = {
-    "open loop": ["tests/adcs/equations"],
-    "unit": ["tests/adcs", "--ignore=tests/adcs/equations", "--ignore=tests/adcs/test_engines.py"],
-    "flights": ["tests/hil/test_flights.py", "tests/hil/test_references.py", "tests/hil/test_estimate.py"],
+    "open-loop": ["--noconftest", OPEN_LOOP],
+    "other flight software": ["tests/adcs", f"--ignore={OPEN_LOOP}", "--ignore=tests/adcs/test_engines.py"],
 }
-STAGE_TIMEOUT_S = 3600
+PRELOADED = ["erfa", "pydantic.main", "pytest", "scipy.integrate", "scipy.signal", "scipy.spatial.transform"]
+"""Importing these takes longer than it takes most changes to fail a test, so it is done once."""
 
 
 class Mutation(NamedTuple):
@@ -89,44 +95,45 @@ def all_mutations(prefixes: Sequence[str] = ("adcs/",)) -> list[Mutation]:
     ]
 
 
+def run_pytest(tree: Path, tests: Sequence[str]) -> None:
+    """In a child process, which has not yet imported any of the project."""
+    os.chdir(tree)
+    sys.path.insert(0, str(tree))
+    sys.dont_write_bytecode = True
+    os.environ.update(PYTHONPATH=str(tree), PYTHONDONTWRITEBYTECODE="1", PYTEST_DISABLE_PLUGIN_AUTOLOAD="1")
+    silence = os.open(os.devnull, os.O_WRONLY)
+    for stream in (1, 2):
+        os.dup2(silence, stream)
+    flags = ["-x", "--tb=no", "--assert=plain", "-m", "not realtime"]
+    sys.exit(int(pytest.main([*flags, "-p", "pytest_timeout", "-p", "hil.testing", *tests])))
+
+
 def fails(tree: Path, tests: Sequence[str]) -> bool:
     """Whether a test fails, or the package no longer imports."""
-    command = [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "-m", "not realtime", *tests]
-    # Bytecode is keyed on whole seconds and size, which two changes of one file can share.
-    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": "1"}
-    with subprocess.Popen(
-        command,
-        cwd=tree,
-        env=environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        process_group=0,
-    ) as process:
-        try:
-            return process.wait(STAGE_TIMEOUT_S) != 0
-        finally:
-            if process.returncode is None:
-                os.killpg(process.pid, signal.SIGKILL)
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(PRELOADED)
+    child = context.Process(target=run_pytest, args=(tree, tests))
+    child.start()
+    child.join()
+    return child.exitcode != 0
 
 
 def nearest_first(tree: Path, path: str) -> list[str]:
-    """The open-loop test files, led by those that import the changed module."""
-    module = path.removesuffix(".py").replace("/", ".")
-    package, _, name = module.rpartition(".")
+    """The open-loop test files, led by those that name the most of the changed module's functions."""
+    names = set(re.findall(r"^def (\w+)", (ROOT / path).read_text(encoding="utf-8"), re.MULTILINE))
 
-    def nearness(file: Path) -> tuple[bool, bool, bool]:
-        text = file.read_text(encoding="utf-8")
-        return name in file.name, module in text or f"{package} import" in text, package in text
+    def nearness(file: Path) -> int:
+        return len(names.intersection(re.findall(r"\w+", file.read_text(encoding="utf-8"))))
 
-    files = sorted((tree / STAGES["open loop"][0]).glob("test_*.py"))
-    return [str(file) for file in sorted(files, key=nearness, reverse=True)]
+    files = sorted((tree / OPEN_LOOP).glob("test_*.py"))
+    return ["--noconftest", *map(str, sorted(files, key=nearness, reverse=True))]
 
 
 def stage_that_catches(tree: Path, mutation: Mutation, stages: Sequence[str]) -> str | None:
     file = tree / mutation.path
     source = file.read_bytes()
     file.write_bytes(mutation.applied(source))
-    tests = STAGES | {"open loop": nearest_first(tree, mutation.path)}
+    tests = STAGES | {"open-loop": nearest_first(tree, mutation.path)}
     try:
         return next((stage for stage in stages if fails(tree, tests[stage])), None)
     finally:
@@ -137,12 +144,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=60)
-    parser.add_argument("--quick", action="store_true", help="run only the open-loop tests")
+    parser.add_argument("--thorough", action="store_true", help="give survivors to the rest of tests/adcs")
     parser.add_argument(
         "--files", nargs="+", default=["adcs/"], help="files or folders, such as adcs/guidance"
     )
     options = parser.parse_args()
-    stages, population = list(STAGES)[: 1 if options.quick else None], all_mutations(options.files)
+    stages, population = list(STAGES)[: None if options.thorough else 1], all_mutations(options.files)
     if not population or options.count < 1:
         parser.error("there is nothing to change")
     sample = random.Random(options.seed).sample(population, min(options.count, len(population)))
@@ -153,6 +160,8 @@ def main() -> None:
         shutil.copytree(ROOT, tree, ignore=shutil.ignore_patterns(".*", "__pycache__", "runs"))
         if (ROOT.parent / "shared").is_dir():
             Path(folder, "shared").symlink_to(ROOT.parent / "shared")
+        # By hash, since bytecode is otherwise keyed on whole seconds and size, which a change can keep.
+        compileall.compile_dir(tree, quiet=2, invalidation_mode=PycInvalidationMode.CHECKED_HASH)
         checked = set()
         for mutation in sample:
             stage = stage_that_catches(tree, mutation, stages)

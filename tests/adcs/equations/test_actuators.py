@@ -28,7 +28,7 @@ from adcs.health.status import TorquerStatus
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.navigation.standby import Thrust
 from adcs.sensors.accelerometer import AccelerationReading
-from adcs.sensors.magnetometer import CoilState, FieldReading
+from adcs.sensors.magnetometer import CoilField, CoilState, FieldReading
 from adcs.sensors.wheels import GimbalParams, WheelState, read_gimballed_wheel
 from tests.adcs.equations.general import (
     ATTITUDE,
@@ -131,7 +131,9 @@ def test_a_wheel_takes_a_second_to_close_on_98_percent_of_its_top_speed(sign):
 
 def test_torquers_give_the_dipole_or_its_direction_for_one_drive_after_each_reading():
     def dipoles(request, *more):
-        commands = call(torquers.allocate_torquers, DipoleRequest(body_am2=request), MAGNETIC, *more)
+        commands = call(
+            torquers.allocate_torquers, DipoleRequest(body_am2=request), CoilField.of(MAGNETIC), *more
+        )
         return np.array([command.dipole_am2 for command in commands])
 
     commands = [hal.TorquerCommand(dipole_am2=each) for each in dipoles(DIPOLE / 100)]
