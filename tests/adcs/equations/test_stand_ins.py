@@ -86,4 +86,6 @@ def test_the_models_field_is_turned_into_body_axes():
         AttitudeEstimate(valid=True, q_body_to_eci=ATTITUDE.as_quat()),
         ExpectedField(time_s=NOW, eci_t=FIELD),
     )
-    assert_close(ATTITUDE.apply([each.body_t for each in call(stand_in_for_magnetometer, *given)]), [FIELD] * 2)
+    assert_close(
+        ATTITUDE.apply([each.body_t for each in call(stand_in_for_magnetometer, *given)]), [FIELD] * 2
+    )
