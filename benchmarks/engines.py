@@ -97,10 +97,21 @@ class Comparison:
             columns = [column for slot in call.outputs for column in slot.columns]
             before, traced, plain = (split(columns, side) for side in np.swapaxes(rows, 0, 1))
             for column in columns:
-                size = abs(plain[column.key]).max(initial=FLOORS.get(column.unit, 1e-300))
+                size = _largest(_finite(plain[column.key])).max(initial=FLOORS.get(column.unit, 1e-300))
                 # An update that shrinks a covariance leaves the rounding of the value that it replaces.
-                size = np.maximum(size, _largest(before[column.key]))
-                yield call.task.name, (_largest(traced[column.key] - plain[column.key]) / size).max()
+                size = np.maximum(size, _largest(_finite(before[column.key])))
+                yield call.task.name, (_largest(_apart(traced[column.key], plain[column.key])) / size).max()
+
+
+def _apart(traced: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """A value that is not finite agrees with the same value, and is infinitely far from any other."""
+    same = (traced == plain) | (np.isnan(traced) & np.isnan(plain))
+    both_finite = np.isfinite(traced) & np.isfinite(plain)
+    return np.where(both_finite | same, _finite(traced) - _finite(plain), np.inf)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _largest(samples: np.ndarray) -> np.ndarray:
@@ -136,5 +147,18 @@ def task_differences(scenario: str, overrides: dict[str, Any], engine: Engine) -
 
     worst: dict[str, float] = defaultdict(float)
     for task, apart in (*on_board.differences(), *world.differences()):
-        worst[task] = np.maximum(worst[task], apart)  # which keeps a NaN
+        worst[task] = max(worst[task], apart)
     return dict(worst)
+
+
+def main() -> None:
+    for engine in ("vm", "native"):
+        found = [pair for flight in FLIGHTS for pair in task_differences(*flight, engine).items()]
+        worst = dict(sorted(found, key=lambda pair: pair[1]))
+        print(f"{engine} against numpy, the furthest of {len(worst)} tasks:")
+        for task in sorted(worst, key=worst.__getitem__, reverse=True)[:3]:
+            print(f"  {task:<28}{worst[task]:.1e}, of {ILL_CONDITIONED.get(task, TOLERANCE):g} allowed")
+
+
+if __name__ == "__main__":
+    main()

@@ -221,6 +221,36 @@ def test_the_comparison_sees_a_difference_in_a_value_that_a_later_task_overwrite
     assert [task for task, apart in comparison.differences() if apart > TOLERANCE] == ["drifts"]
 
 
+class Residual(Message):
+    angle_rad: float = field("rad")
+
+
+@pytest.mark.parametrize(
+    ("before", "traced", "plain", "agree"),
+    [
+        (0.0, 1e-15, -1e-15, True),
+        (0.0, 1e-13, 0.0, False),
+        (0.0, np.nan, np.nan, True),
+        (0.0, np.inf, np.inf, True),
+        (0.0, np.nan, 1.0, False),
+        (0.0, 1.0, np.inf, False),
+        (np.inf, 1.0, 2.0, False),
+    ],
+)
+def test_the_comparison_forgives_rounding_near_zero_and_a_nan_only_on_both_sides(
+    before, traced, plain, agree
+):
+    def differs(pair: Pair) -> Residual:
+        return Residual(angle_rad=pair.b if isinstance(pair.a, float) else pair.a)
+
+    bus, program = build("vm", Task(differs))
+    bus.write(Pair(a=traced, b=plain))
+    bus.write(Residual(angle_rad=before))
+    comparison = Comparison(program, bus)
+    comparison.run(0)
+    assert [apart < TOLERANCE for _, apart in comparison.differences()] == [agree]
+
+
 def test_parameters_that_nothing_fills_are_refused():
     class Forgotten(Parameters):
         gain: float = field("1")
