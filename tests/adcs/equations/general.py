@@ -69,48 +69,50 @@ def craft(**changes):
     return FlightConfig.model_validate(SETTINGS | changes)
 
 
-def parameters(kind, config=None):
-    """Every message of this kind that the craft starts with."""
-    return [
-        message for _, message in (initial_values(config) if config else _VALUES) if type(message) is kind
-    ]
+class Harness:
+    """Runs single tasks in numpy, with one craft's parameters."""
+
+    def __init__(self, config):
+        self._values = [message for _, message in initial_values(config)]
+        self._sizes = {kind: len(names) for kind, names in config.names().items()} | dimensions(config)
+
+    def parameters(self, kind):
+        """Every message of this kind that the craft starts with."""
+        return [message for message in self._values if type(message) is kind]
+
+    def filled(self, message):
+        """With each scalar that stands for an array spread out, as the bus does."""
+        arrays = {
+            field.name: np.full([self._sizes.get(n, n) for n in shape], value)
+            if np.isscalar(value)
+            else np.array(value)
+            for field in dataclasses.fields(message)
+            for shape, value in [(field.metadata["shape"], getattr(message, field.name))]
+            if shape
+        }
+        return message.replace(**arrays)
+
+    def call(self, task, *given):
+        """The task gets the last of `given` of each kind, or else the craft's parameters or a default."""
+        chosen = {Tick: [TICK]}
+        for each in given:
+            messages = each if isinstance(each, list) else [each]
+            chosen[type(messages[0])] = messages
+        arguments = []
+        for kind, is_list in ports(task)[0]:
+            default = [kind()] * (max(self._sizes[kind.device_kind], 1) if is_list else 1)
+            messages = list(map(self.filled, chosen.get(kind) or self.parameters(kind) or default))
+            arguments.append(messages if is_list else messages[0])
+        with np.errstate(all="ignore"):
+            return task(*arguments)
+
+
+_USUAL = Harness(craft())
+call, filled, parameters = _USUAL.call, _USUAL.filled, _USUAL.parameters
 
 
 def parameter(kind, config=None, **changes):
-    return parameters(kind, config)[0].replace(**changes)
-
-
-_CRAFT = craft()
-_VALUES = list(initial_values(_CRAFT))
-_SIZES = {kind: len(names) for kind, names in _CRAFT.names().items()} | dimensions(_CRAFT)
-
-
-def filled(message):
-    """With each scalar that stands for an array spread out, as the bus does."""
-    arrays = {
-        field.name: np.full([_SIZES.get(n, n) for n in shape], value)
-        if np.isscalar(value)
-        else np.array(value)
-        for field in dataclasses.fields(message)
-        for shape, value in [(field.metadata["shape"], getattr(message, field.name))]
-        if shape
-    }
-    return message.replace(**arrays)
-
-
-def call(task, *given):
-    """Runs a task. It gets the last of `given` of each kind, or else the craft's parameters or a default."""
-    chosen = {Tick: [TICK]}
-    for each in given:
-        messages = each if isinstance(each, list) else [each]
-        chosen[type(messages[0])] = messages
-    arguments = []
-    for kind, is_list in ports(task)[0]:
-        default = [kind()] * (max(_SIZES[kind.device_kind], 1) if is_list else 1)
-        messages = list(map(filled, chosen.get(kind) or parameters(kind) or default))
-        arguments.append(messages if is_list else messages[0])
-    with np.errstate(all="ignore"):
-        return task(*arguments)
+    return (Harness(config) if config else _USUAL).parameters(kind)[0].replace(**changes)
 
 
 def at(time_s, dt_s=0.1):

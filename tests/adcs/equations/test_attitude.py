@@ -135,3 +135,11 @@ def test_gravity_is_smoothed_by_two_poles_in_axes_that_do_not_turn():
     assert_close(attitude.apply(up.direction_body), direction(twice[-1]))
     assert up.noise_rad2 == pytest.approx(0.02 / 9.8**2)
     assert_close(up.systematic_rad2, (0.03 + motion) / 9.8**2 + (0.1 * np.exp(-0.5 / 0.7)) ** 2)
+
+
+def test_the_attitude_rests_on_a_field_of_the_last_three_seconds_unless_a_tracker_confirms_it():
+    def rests(age_s, *more):
+        return call(weigh_sources, MEKF, FieldInnovation(time_s=NOW - age_s), *more)[0].rests_on_field
+
+    assert_close(threshold(rests, 0, 10), 3, 1e-5)
+    assert (rests(1.0), rests(1.0, StarInnovation(time_s=NOW, accepted_s=NOW))) == (True, False)

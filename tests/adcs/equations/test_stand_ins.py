@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from adcs import hal
-from adcs.health.status import GyroStatus
-from adcs.navigation.attitude import AttitudeEstimate
+from adcs.health.status import MONITORS, GyroStatus, MagnetometerStatus
+from adcs.navigation.attitude import AttitudeEstimate, Consensus
 from adcs.navigation.mekf import Filter, FilterParams
 from adcs.navigation.orbit import ExpectedField
 from adcs.navigation.stand_ins import (
+    discard_false_attitude,
     looks_reversed,
     relearn_bias,
     stand_in_for_gyro,
@@ -89,3 +90,16 @@ def test_the_models_field_is_turned_into_body_axes():
     assert_close(
         ATTITUDE.apply([each.body_t for each in call(stand_in_for_magnetometer, *given)]), [FIELD] * 2
     )
+
+
+@pytest.mark.parametrize(("sigmas", "kept"), [(4.9, True), (5.1, False)])
+def test_an_attitude_that_rests_on_a_false_field_is_given_up_with_any_bias_beyond_five_sigma(sigmas, kept):
+    row = next(i for i, m in enumerate(MONITORS) if m.symptom == "disagrees" and "magnetometers" in m.kinds)
+    given = (
+        *FILTERS,
+        Filter(aligned=True, bias_rad_s=sigmas * np.radians(0.5) * SUN),
+        MagnetometerStatus(isolated=True, reason=row, switched_s=NOW),
+    )
+    mekf, standby = call(discard_false_attitude, *given, Consensus(rests_on_field=True))
+    assert (mekf.aligned, standby.aligned, mekf.bias_rad_s.any()) == (False, False, kept)
+    assert all(each.aligned for each in call(discard_false_attitude, *given))

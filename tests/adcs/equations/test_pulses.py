@@ -1,0 +1,110 @@
+"""Pulsed thrusters: the impulse that is fired must be the impulse that was asked for."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.spatial.transform import Rotation
+
+from adcs import hal
+from adcs.control import thrusters
+from adcs.control.requests import ThrustRequest
+from adcs.control.thrusters import Modulator, ThrusterParams, ThrusterUse
+from adcs.guidance.targets import GuidanceParams
+from adcs.navigation.standby import Thrust
+from tests.adcs.equations.general import (
+    INERTIA,
+    NOW,
+    SUN,
+    Harness,
+    assert_close,
+    at,
+    direction,
+    parameter,
+    threshold,
+)
+from tests.adcs.equations.thrusters import PULSED, TORQUES, one, pulsed_craft
+
+
+def pulses(torque_nm, *more, cycles=16, harness=PULSED):
+    """A row of on-times for each cycle, and the modulator after the last."""
+    rows, modulator = [], Modulator()
+    for cycle in range(cycles):
+        given = ThrustRequest(torque_body_nm=torque_nm), modulator, at(NOW + cycle / 10)
+        commands, modulator = harness.call(thrusters.modulate_thrusters, *given, *more)
+        rows.append([command.on_time_s for command in commands])
+    return np.array(rows), modulator
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_each_frame_fires_the_impulse_that_has_been_asked_for_since_the_last(sign):
+    fired_s, _ = pulses(sign * 0.01 * SUN)
+    assert (np.flatnonzero(fired_s.any(axis=1)).tolist(), fired_s.min()) == ([0, 5, 10, 15], 0)
+    assert_close(fired_s[::5] @ TORQUES, np.outer([0.1, 0.5, 0.5, 0.5], sign * 0.01 * SUN))
+
+
+def test_what_the_valves_cannot_resolve_stays_owed_and_what_does_not_fit_the_frame_is_dropped():
+    coarse = Harness(pulsed_craft({"min_on_time_s": 0.04, "on_time_step_s": 0.02}))
+    fired_s, modulator = pulses(0.005 * SUN, cycles=33, harness=coarse)
+    assert_close(fired_s.sum(axis=0) @ TORQUES + modulator.owed_body_nms, 3.3 * 0.005 * SUN)
+    assert fired_s[fired_s > 0].min() >= 0.04
+    assert_close(fired_s, 0.02 * np.round(fired_s / 0.02))
+    fired_s, modulator = pulses(9 * SUN)
+    assert_close([fired_s[-1].max(), *direction(fired_s[-1] @ TORQUES)], [0.5, *SUN])
+    assert abs(modulator.owed_body_nms).max() < 1e-12
+
+
+def test_a_pulse_is_cut_down_to_whole_steps_between_the_valves_limits_with_no_loss_to_rounding():
+    valve = ThrusterParams(min_on_time_s=0.2, max_on_time_s=0.85, on_time_step_s=0.1)
+    possible = [thrusters.possible_pulse_s(valve, wanted) for wanted in (-1, 0.19, 0.2, 0.3, 0.39, 0.7, 5)]
+    assert_close(possible, [0, 0, 0.2, 0.3, 0.3, 0.7, 0.8])
+
+
+def test_a_firing_that_only_cancels_itself_is_taken_out():
+    table = pulsed_craft().firing_table
+    useful = 0.3 * table[1]
+    assert_close(thrusters.without_idling(table, useful + 0.2 * (table[0] + table[3])) @ TORQUES, [0, 0.3, 0])
+    assert_close(thrusters.without_idling(table, 0.5 * table[1] + 0.2 * table[4]), useful)
+
+
+@pytest.mark.parametrize("stuck", [0, 4, 9])
+def test_the_substitutes_for_a_thruster_are_the_least_thrust_of_those_beyond_its_latch_valve(stuck):
+    others = np.setdiff1d(np.arange(12), [0, 1, 2] if stuck < 3 else [stuck])
+    best = linprog(np.ones(len(others)), A_eq=TORQUES[others].T, b_eq=TORQUES[stuck]).x
+    assert_close(pulsed_craft().substitutes[0][stuck], best @ np.eye(12)[others], 1e-7)
+
+
+@pytest.mark.parametrize("leaks", [0, 1])
+def test_the_rest_stand_in_for_a_thruster_and_cancel_it_if_it_leaks(leaks):
+    usual_s = pulses(0.01 * SUN)[0][-1]
+    stuck = min(np.flatnonzero(usual_s), key=lambda i: np.linalg.norm(TORQUES[i]))
+    fired_s = pulses(0.01 * SUN, ThrusterUse(avoided=one(stuck), leaking=0.2 * leaks * one(stuck)))[0][-1]
+    assert fired_s[stuck] == 0
+    assert_close((fired_s + 0.5 * 0.2 * leaks * one(stuck)) @ TORQUES, 0.5 * 0.01 * SUN)
+
+
+def test_the_torque_that_is_noted_cycle_by_cycle_adds_up_to_the_impulse_of_the_pulses():
+    on_times_s, thrust, impulse = np.linspace(0, 0.47, 12), Thrust(), 0.0
+    for cycle in range(6):
+        commands = [hal.ThrusterCommand(on_time_s=each * (cycle == 0)) for each in on_times_s]
+        use = ThrusterUse(dead=one(7), leaking=one(3))
+        thrust = PULSED.call(thrusters.note_pulses, commands, use, thrust, at(NOW + cycle / 10))
+        impulse = impulse + 0.1 * thrust.torque_body_nm
+    on_times_s[[7, 3]] = 0.0, 0.6
+    assert_close(impulse, on_times_s @ TORQUES)
+
+
+def test_a_default_slew_on_thrusters_fits_twice_over_about_any_axis():
+    config = pulsed_craft({"max_on_time_s": 0.2}, wheels={}, inertia_kg_m2=(20 * INERTIA).tolist())
+    torque_nm = (
+        2 * parameter(GuidanceParams, config).max_acceleration_rad_s2 * 20 * np.linalg.norm(INERTIA, 2)
+    )
+    torques = Rotation.random(5000, rng=0).apply([torque_nm, 0, 0])
+    duty = (np.hstack([torques, -torques]).clip(0) @ config.firing_table).max()
+    assert_close(duty, 0.2 / 0.5, 1e-2)
+
+
+def test_a_frame_starts_in_the_cycle_that_is_nearest_to_its_time():
+    def starts(early_s):
+        return pulses(SUN, Modulator(next_frame_s=NOW + early_s), cycles=1)[0].any()
+
+    assert_close(threshold(starts, 0, 1), 0.05, 1e-4)
