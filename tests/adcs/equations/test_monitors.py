@@ -53,7 +53,7 @@ def trips_at(status_with, far):
 def gyro_status(measured, *more, true=RATE):
     standby = Standby(aligned=True, rate_body_rad_s=true, accepted_s=NOW)
     sample = hal.GyroSample(rate_sensor_rad_s=raw(measured, [0.01, -0.02, 0.03]), **LATE)
-    return call(sensors.check_gyro, sample, standby, Filter(bias_rad_s=BIAS), *more)
+    return call(sensors.check_gyro, sample, standby, Filter(bias_rad_s=BIAS, covariance=0.0), *more)
 
 
 def test_an_ideal_gyro_may_be_off_by_a_fifth_of_a_degree_a_second_and_a_tenth_of_the_rate():

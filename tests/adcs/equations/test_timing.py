@@ -14,8 +14,10 @@ from adcs.executive import Executive, LockstepClock, TaskTiming, Tick
 from adcs.flight import Flight
 from adcs.ground import Directive
 from adcs.health.craft import Condition, Means
+from adcs.health.state import StateCheck, state_checks
 from adcs.modes import REASONS, REFUSALS, Mode, ModeParams, ModeState, Orders, choose_mode
-from tests.adcs.equations.general import ATTITUDE, WHEEL_AXES, assert_close, call, craft, threshold
+from adcs.navigation.mekf import Innovation
+from tests.adcs.equations.general import ATTITUDE, NOW, WHEEL_AXES, assert_close, call, craft, threshold
 
 DEVICES = types.SimpleNamespace(read=lambda _: None, write=lambda _: None)
 ABLE = Means(**dict.fromkeys(vars(Means()), True))
@@ -111,3 +113,24 @@ def test_a_targets_quaternion_and_axes_may_be_one_percent_off_unit_length():
         True,
         True,
     )
+
+
+def test_a_craft_that_cannot_acquire_the_sun_goes_on_to_its_goal_after_half_an_hour_and_one_dwell():
+    def goes_on(held_s):
+        given = ModeParams(dwell_s=20.0), Orders(mode=Mode.NADIR, goal=Mode.NADIR), ABLE
+        return call(choose_mode, *given, ModeState(mode=Mode.SUN, held_s=held_s)).mode == Mode.NADIR
+
+    assert_close(threshold(goes_on, 0, 4000) + 0.1, 1800 + 20, 1e-5)
+
+
+def test_a_stored_time_may_lead_the_clock_by_the_longest_wait_and_each_reset_is_counted():
+    def remember(last: Innovation) -> Innovation:
+        return last
+
+    (check,) = (task.function for task in state_checks([Task(remember)], every=1))
+
+    def resets(lead_s):
+        return call(check, Innovation(time_s=NOW + lead_s), StateCheck(resets=4.0))[0].resets
+
+    assert (resets(0.0), resets(np.nan)) == (4, 5)
+    assert_close(threshold(lambda lead_s: resets(lead_s) == 5, 0, 4000), 1800, 1e-5)
