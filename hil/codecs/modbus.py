@@ -41,6 +41,8 @@ class Replies(Decoder):
         unit, function, count = data[:3]
         if function & ~REFUSED not in _READS + _WRITES or (function == READ_REGISTERS and count % 2):
             return NoFrame.INVALID
+        if function in _READS and not count:  # as in the echo of a request
+            return NoFrame.INVALID
         size = 5 if function & REFUSED else 5 + count if function in _READS else 8
         if len(data) < size:
             return NoFrame.INCOMPLETE

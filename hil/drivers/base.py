@@ -61,6 +61,17 @@ class Driver(ABC):
         """The latest sample of each kind, in SI, with its time on the monotonic clock."""
 
 
+class ActuatorDriver(Driver):
+    """The bench calls `make_safe` and then `poll`, again and again, until the device confirms the stop."""
+
+    reads_back = False
+    """`make_safe` returns only if the device then reports its outputs as off. Otherwise a poll must pass."""
+
+    @abstractmethod
+    def make_safe(self) -> None:
+        """Cuts every output. It must send before it waits for anything, since the device may be mute."""
+
+
 class WheelOptions(Options):
     max_torque_nm: Positive
     max_speed_rad_s: Positive
@@ -68,7 +79,7 @@ class WheelOptions(Options):
     """-1 if the wheel's positive speed is against its `axis_body`."""
 
 
-class WheelDriver(Driver):
+class WheelDriver(ActuatorDriver):
     """The bench applies the limits and the sign, so a driver works in the device's own sense."""
 
     kinds = ("wheels",)
@@ -77,12 +88,8 @@ class WheelDriver(Driver):
     @abstractmethod
     def set_torque(self, torque_nm: float) -> None: ...
 
-    @abstractmethod
-    def make_safe(self) -> None:
-        """Cuts the drive. It must send before it waits for anything, since the device may be deaf or mute."""
 
-
-class ValveDriver(Driver):
+class ValveDriver(ActuatorDriver):
     kinds = ("thrusters",)
     channels: ClassVar[int]
     step_s: ClassVar[float]
@@ -91,7 +98,3 @@ class ValveDriver(Driver):
     @abstractmethod
     def pulse(self, channel: int, steps: int) -> None:
         """Sends one self-timed pulse, once. Returns only if the board has confirmed it."""
-
-    @abstractmethod
-    def make_safe(self) -> None:
-        """Shuts every valve."""

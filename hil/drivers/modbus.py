@@ -15,12 +15,21 @@ class ModbusOptions(Options):
 
 
 def transact(line: Line, unit: int, function: int, address: int, value: int) -> Frame:
+    # The reply to a write is a copy of the request, so on a line that echoes it is the second copy.
+    copies_to_skip = 1 if line.echoes else 0
+
     def is_reply(frame: Frame) -> bool:
+        nonlocal copies_to_skip
         if (frame["unit"], frame["function"]) != (unit, function):
             return False
         if "registers" in frame:
             return len(frame["registers"]) == value
-        return "address" not in frame or (frame["address"], frame["value"]) == (address, value)
+        if "address" not in frame:
+            return True
+        if (frame["address"], frame["value"]) != (address, value):
+            return False
+        copies_to_skip -= 1
+        return copies_to_skip < 0
 
     reply = line.ask(modbus.request(unit, function, address, value), is_reply, modbus.silence_s(line.baud))
     if "exception" in reply:

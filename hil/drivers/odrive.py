@@ -10,7 +10,7 @@ from adcs.hal import Sample, WheelSample
 from hil.codecs import odrive as codec
 from hil.codecs.framing import Frame
 from hil.drivers.base import WheelDriver, WheelOptions
-from hil.drivers.line import PATIENCE_S, DeviceFault
+from hil.drivers.line import PATIENCE_S, DeviceFault, NotStopped
 
 WATCHDOG_S = 0.4
 CHECK_PERIOD_S = 0.1
@@ -30,13 +30,11 @@ class ODrive(WheelDriver):
     poll_bytes = 75
     poll_pause_s = 0.002
     shares_with = "odrive"
+    reads_back = True
     _driving = False
 
     def start(self) -> str:
-        hardware = self._ask("i", "hardware_version")
-        firmware, serial = (
-            self.line.expect(_holds(key), PATIENCE_S)[key] for key in ("firmware_version", "serial_number")
-        )
+        hardware, firmware, serial = self._identify()
         if tuple(map(int, re.findall(r"\d+", firmware))) < OLDEST_FIRMWARE:
             raise DeviceFault(f"its firmware {firmware} is too old")
         self.make_safe()
@@ -69,8 +67,16 @@ class ODrive(WheelDriver):
         self._driving = False
         self._send(f"c {self.options.address} 0")
         self._write("requested_state", codec.IDLE)
+        # Idle reads as a bare 1, and so would a late reply to another read. Replies come in order, so none
+        # is still to come once the identity has.
+        self._identify()
         if self._read("current_state") != codec.IDLE and self._read("current_state") != codec.IDLE:
-            raise DeviceFault("it has not gone idle")
+            raise NotStopped("it has not gone idle")
+
+    def _identify(self) -> list[str]:
+        hardware = self._ask("i", "hardware_version")
+        later = ("firmware_version", "serial_number")
+        return [hardware, *(self.line.expect(_holds(key), PATIENCE_S)[key] for key in later)]
 
     def _check(self) -> None:
         """Nothing that is written is acknowledged, and a speed of zero may mean that there is no estimate."""

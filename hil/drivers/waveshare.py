@@ -7,7 +7,7 @@ from hil.codecs import modbus
 from hil.codecs import waveshare as codec
 from hil.codecs.framing import Frame
 from hil.drivers.base import ValveDriver
-from hil.drivers.line import DeviceFault, Silence
+from hil.drivers.line import DeviceFault, NotStopped, Silence
 from hil.drivers.modbus import ModbusOptions, transact
 
 LATE_CLOSING_S = 0.15
@@ -29,11 +29,12 @@ class WaveshareValves(ValveDriver):
     shares_with = "modbus"
     channels = codec.CHANNELS
     step_s = codec.STEP_S
+    reads_back = True
 
     def start(self) -> str:
         (version,) = self._transact(modbus.READ_REGISTERS, codec.VERSION, 1)["registers"]
         self._closes_s = [0.0] * self.channels
-        self.make_safe()
+        self._all_off()
         if self.options.has_inputs:
             modes = self._transact(modbus.READ_REGISTERS, codec.MODES, self.channels)["registers"]
             if linked := [channel for channel, mode in enumerate(modes) if mode]:
@@ -57,6 +58,12 @@ class WaveshareValves(ValveDriver):
             self._closes_s[channel] = time.monotonic() + steps * self.step_s
 
     def make_safe(self) -> None:
+        """The acknowledgement is not enough: an echo looks the same, and the board may ignore the command."""
+        self._all_off()
+        if still_on := self._outputs():
+            raise NotStopped(f"channels {still_on} are still on")
+
+    def _all_off(self) -> None:
         self._transact(modbus.WRITE_COIL, codec.ALL_CHANNELS, codec.OFF)
 
     def _outputs(self) -> list[int]:

@@ -16,6 +16,7 @@ class NspWheel(WheelEmulator):
     def power_on(self) -> None:
         super().power_on()
         self._running_from_s: float | None = None
+        self._mode = nsp.mode(nsp.IDLE, 0.0)
 
     def answer(self, request: Frame) -> bytes:
         booting = self._running_from_s is not None and time.monotonic() < self._running_from_s
@@ -40,9 +41,12 @@ class NspWheel(WheelEmulator):
         files = {nsp.SPEED_FILE: self.speed_rad_s, nsp.VOLTS_FILE: 28.0}
         if running and command == nsp.READ_FILE and request.get("file") in files:
             return struct.pack("<Bf", request["file"], files[request["file"]])
+        if running and command == nsp.READ_FILE and request.get("file") == nsp.MODE_FILE:
+            return self._mode
         mode = request.get("mode") if request.get("file") == nsp.MODE_FILE else None
         if running and command == nsp.WRITE_FILE and mode in (nsp.IDLE, nsp.SPEED, nsp.TORQUE):
             value = request["value"]
             self.hold(value if mode == nsp.TORQUE else 0.0, value if mode == nsp.SPEED else None)
-            return nsp.mode(mode, value)
+            self._mode = nsp.mode(mode, value)
+            return self._mode
         return None
