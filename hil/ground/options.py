@@ -31,8 +31,23 @@ class Sockets:
                 )
 
     @property
+    def commands_address(self) -> str | None:
+        return self._address(self.listen, COMMANDS)
+
+    @property
+    def telemetry_address(self) -> str | None:
+        return self._address(self.telemetry, TELEMETRY)
+
+    def _address(self, given: str | None, default: str) -> str | None:
+        return None if given == NONE else given or (default if self.defaults else None)
+
+    @property
     def wanted(self) -> bool:
         return self.defaults or bool(self.listen or self.telemetry)
+
+
+def on_loopback(port: str) -> str:
+    return f"tcp://127.0.0.1:{port}"
 
 
 def is_local(endpoint: str) -> bool:

@@ -1,0 +1,76 @@
+"""Tells whether a request comes from the user who started the run. The client needs to do nothing for it.
+
+ZeroMQ asks a ZAP handler about each new connection, and marks the connection's messages with the user id
+that the handler gives. It does not say which socket it is asking about. So the id lists every descriptor
+whose peer is then the owner's, and a message is the owner's if its own descriptor is in the list. Looking the
+descriptor up when the message is read would be wrong: by then it may belong to another connection.
+"""
+
+import contextlib
+import os
+from pathlib import Path
+
+import zmq
+
+from hil.ground.keys import Socket
+
+_TABLES = Path("/proc/net/tcp"), Path("/proc/net/tcp6")
+_MAPPED_IPV4 = "0000000000000000FFFF0000"
+_ANY = "any"
+
+
+def can_tell() -> bool:
+    return _TABLES[0].exists()
+
+
+class OwnerCheck:
+    """Make it before the socket is bound, and call `answer` whenever `requests` is readable."""
+
+    def __init__(self, socket: Socket) -> None:
+        self._uids = {os.geteuid()}
+        if os.geteuid() == 0 and os.environ.get("SUDO_UID", "").isdecimal():  # as for FIFO priority
+            self._uids.add(int(os.environ["SUDO_UID"]))
+        self.requests: Socket = socket.context.socket(zmq.REP)
+        self.requests.linger = 0
+        self.requests.bind("inproc://zeromq.zap.01")
+        socket.zap_domain = b"commands"
+
+    def answer(self) -> None:
+        """Everybody is let in, since anybody may stop the bench."""
+        version, number, _domain, address, *_ = self.requests.recv_multipart()
+        if address.startswith(b"localhost:"):  # over ipc, ZeroMQ adds the peer's uid, gid and pid
+            owned = [_ANY] if int(address.split(b":")[1]) in self._uids else []
+        else:
+            owned = self._owned_descriptors()
+        self.requests.send_multipart([version, number, b"200", b"", " ".join(["fds", *owned]).encode(), b""])
+
+    def is_owners(self, frame: zmq.Frame) -> bool:
+        try:
+            return not {_ANY, str(frame.get(zmq.SRCFD))}.isdisjoint(str(frame.get("User-Id")).split())
+        except zmq.ZMQError:
+            return False
+
+    def _owned_descriptors(self) -> list[str]:
+        ends = _tcp_ends()
+        ours = {
+            f"socket:[{inode}]"
+            for (local, remote), (_, inode) in ends.items()
+            if (peer := ends.get((remote, local))) and peer[0] in self._uids
+        }
+        owned = []
+        for link in Path("/proc/self/fd").iterdir():
+            with contextlib.suppress(OSError):
+                if str(link.readlink()) in ours:
+                    owned.append(link.name)
+        return owned
+
+
+def _tcp_ends() -> dict[tuple[str, str], tuple[int, str]]:
+    """The uid and the inode of each open socket, by its own address and its peer's."""
+    ends = {}
+    for table in filter(Path.exists, _TABLES):
+        for row in table.read_text().replace(_MAPPED_IPV4, "").splitlines()[1:]:
+            _, local, remote, _, _, _, _, uid, _, inode, *_ = row.split()
+            if inode != "0":  # one that has been closed shows as root's
+                ends[local, remote] = int(uid), inode
+    return ends
