@@ -23,11 +23,11 @@ class Parent:
     """A child's view of the process that started it."""
 
     def __init__(self, pid: int, pipe: Connection) -> None:
-        self._pid, self._pipe = pid, pipe
+        self.pid, self._pipe = pid, pipe
 
     @property
     def alive(self) -> bool:
-        return os.getppid() == self._pid
+        return os.getppid() == self.pid
 
     def check(self) -> None:
         if not self.alive:
@@ -101,9 +101,13 @@ class Child:
         self.name, self._pipe, self._process = name, interpreter.pipe, interpreter.process
         self.pid = self._process.pid
 
+    def has_spoken(self, timeout_s: float) -> bool:
+        """Whether `hear` would return, or raise, at once."""
+        return self._pipe.poll(timeout_s)
+
     def hear(self, timeout_s: float) -> Any:
         """The child's next report. One that is an exception is raised."""
-        if not self._pipe.poll(timeout_s):
+        if not self.has_spoken(timeout_s):
             raise DeviceError(f"the {self.name} did not answer within {timeout_s:g} s")
         try:
             report = self._pipe.recv()

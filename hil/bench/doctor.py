@@ -48,6 +48,8 @@ class LineFinding:
     baud: int
     load: float
     problems: list[str]
+    echoes: bool
+    """Its adapter returns what is sent."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +86,8 @@ def examine(plan: Plan, seconds: float, capture: Path | None) -> Report:
     # The ports are free again, so other baud rates can be tried.
     causes = {role.name: _diagnose(line, s) for line, s in seated if s.problem for role in s.unit.roles}
     devices = [dataclasses.replace(f, problem=causes.get(f.name, f.problem)) for f in devices]
-    return Report(ports, list(map(_line_finding, plan.lines)), devices)
+    echoing = {line.name for line, station in seated if station.echoes}
+    return Report(ports, [_line_finding(line, line.name in echoing) for line in plan.lines], devices)
 
 
 def latency_timer_problem(url: str, sysfs: Path = Path("/sys/bus/usb-serial/devices")) -> str | None:
@@ -95,13 +98,12 @@ def latency_timer_problem(url: str, sysfs: Path = Path("/sys/bus/usb-serial/devi
     return None
 
 
-def _line_finding(line: LinePlan) -> LineFinding:
+def _line_finding(line: LinePlan, echoes: bool) -> LineFinding:
     url = f"USB {line.port.usb_serial}"
     with contextlib.suppress(OSError):
         url = locate(line.port)
-    return LineFinding(
-        line.name, url, line.baud, line.load, list(filter(None, [line.shortfall, latency_timer_problem(url)]))
-    )
+    problems = list(filter(None, [line.shortfall, latency_timer_problem(url)]))
+    return LineFinding(line.name, url, line.baud, line.load, problems, echoes)
 
 
 def _findings(
@@ -128,7 +130,9 @@ def _findings(
             )
         )
         problem = station.problem
-        if not problem and errors > 0.02 * rate_hz * elapsed_s + 1:
+        if not problem and station.unconfirmed:
+            problem = f"it does not confirm a stop: {station.stop.cause}"
+        elif not problem and errors > 0.02 * rate_hz * elapsed_s + 1:
             problem = (
                 f"{errors} errors; check the termination, the ground, and that no two units share an address"
             )
@@ -164,6 +168,8 @@ def _diagnose(line: LinePlan, station: Station) -> str:
     problem = str(station.problem)
     if not problem.startswith("no answer"):
         return problem
+    if station.echoes:
+        return "only the adapter's echo comes back: check the device's power, wiring, baud rate and address"
     for baud in station.unit.driver.bauds:
         if baud != line.baud and _answers(line, station.unit, baud):
             return f"wrong baud rate: it answers at {baud}, not {line.baud}"

@@ -11,6 +11,8 @@ class DeviceHealth(Message, device="bench"):
     """Devices that are one box, such as the thrusters on a board, share all but the last three."""
 
     connected: Flag = flag()
+    unconfirmed: Flag = flag()
+    """It is an actuator that should be stopped, and it has not confirmed that it is."""
     polls: Scalar = field("count")
     round_trip_s: Scalar = field("s")
     bad_frames: Scalar = field("count")
@@ -27,6 +29,17 @@ class DeviceHealth(Message, device="bench"):
     """The confirmed pulses' total length."""
 
 
+class InterlockState(Message):
+    """What the loop needs to know of the I/O process."""
+
+    written_s: Scalar = field("s")
+    """On the monotonic clock."""
+    arming: Scalar = field("count")
+    """Zero while disarmed. Otherwise it is different after each `arm`."""
+    lapses: Scalar = field("count")
+    """Of the heartbeat."""
+
+
 def handover_bus(plan: Plan) -> Bus:
     """Its samples' times are on the monotonic clock."""
     kinds = [kind for kind in hal.MESSAGES if issubclass(kind, hal.Sample)]
@@ -34,5 +47,8 @@ def handover_bus(plan: Plan) -> Bus:
         str(k.device_kind): [role.name for role in plan.roles if role.kind == k.device_kind] for k in kinds
     }
     return Bus(
-        [DeviceHealth, *kinds], devices | {"bench": [role.name for role in plan.roles]}, {}, [DeviceHealth]
+        [DeviceHealth, InterlockState, *kinds],
+        devices | {"bench": [role.name for role in plan.roles]},
+        {},
+        [DeviceHealth],
     )

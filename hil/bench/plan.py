@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from adcs.config.devices import DEVICE_KINDS
 from hil.bench.file import BenchFile, Device, PortEntry
-from hil.drivers.base import Driver, Options, ValveDriver, WheelDriver
+from hil.drivers.base import ActuatorDriver, Driver, Options, ValveDriver, WheelDriver
 from hil.errors import suggest
 from hil.scenario.schema import Scenario
 
@@ -45,7 +45,7 @@ class Unit:
 
     @property
     def is_actuator(self) -> bool:
-        return issubclass(self.driver, WheelDriver | ValveDriver)
+        return issubclass(self.driver, ActuatorDriver)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +78,14 @@ class Plan:
     @property
     def units(self) -> list[Unit]:
         return [unit for line in self.lines for unit in line.units]
+
+    @property
+    def actuators(self) -> list[Unit]:
+        return [unit for unit in self.units if unit.is_actuator]
+
+    @property
+    def has_real_actuators(self) -> bool:
+        return bool(self.actuators) and not self.emulated
 
     @property
     def roles(self) -> list[Role]:
@@ -169,7 +177,7 @@ def _role(device: Device, kinds: dict[str, str] | None, others: list[Role]) -> R
         raise origin.at("driver").blame(f"{kind} can only be simulated")
     if kind in ("wheels", "thrusters", "torquers") and not issubclass(driver, WheelDriver | ValveDriver):
         raise origin.at("driver").blame(f"{entry.driver} is neither a WheelDriver nor a ValveDriver")
-    if entry.beside and issubclass(driver, WheelDriver | ValveDriver):
+    if entry.beside and issubclass(driver, ActuatorDriver):
         raise origin.at("beside").blame("only a sensor can be logged beside its model")
     if issubclass(driver, ValveDriver):
         if entry.channel is None or entry.channel >= driver.channels:

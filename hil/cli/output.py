@@ -12,9 +12,9 @@ from typing import TextIO
 import typer
 
 from hil.errors import InputError
+from hil.realtime.interrupts import STOP_SIGNALS as STOP_SIGNALS
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "error": 2, "aborted": 3}
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def emit(text: str, file: TextIO | None = None) -> None:

@@ -41,8 +41,8 @@ class Clerk:
             "set": self._set,
             "fault": self._fault,
             "clear": self._clear,
-            "arm": lambda settings: self._arm(settings, True),
-            "disarm": lambda settings: self._arm(settings, False),
+            "arm": self._refuse_arming,
+            "disarm": self._refuse_arming,
         }
         settings = request.get("settings", {})
         if request.get("version") != VERSION:
@@ -113,12 +113,11 @@ class Clerk:
             raise InputError(f"clear: {cause}")
         return Order(clear=device)
 
-    def _arm(self, settings: dict[str, Any], armed: bool) -> Order:
+    def _refuse_arming(self, settings: dict[str, Any]) -> Order:
+        """The command server has passed on only those that it cannot carry out."""
         if settings:
             raise InputError("arm and disarm take no settings")
-        if not any(unit.is_actuator for unit in self._plan.units):
-            raise InputError("this run has no serial actuators; `mode idle` stops the simulated ones")
-        return Order(armed=armed)
+        raise InputError("this run has no serial actuators; `mode idle` stops the simulated ones")
 
 
 def _checked(model: type[S], settings: dict[str, Any], verb: str) -> tuple[S, Callable[[Key], Origin]]:

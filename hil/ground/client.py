@@ -1,20 +1,24 @@
-"""`adcs send`: one command to a running bench, and its answer."""
+"""`adcs send`: one command to a running bench, and its answer.
+
+It imports neither numpy nor the simulator's protocol, which would add half a second to `adcs send disarm`.
+"""
 
 import time
 from pathlib import Path
 from typing import Any
 
+import msgpack
 import zmq
 
 from hil.errors import InputError, suggest
-from hil.ground import keys
-from hil.ground.options import VERSION, is_local
+from hil.ground import keys, runs
+from hil.ground.options import COMMANDS, VERSION, is_local
 from hil.scenario.assignments import key_values
 from hil.text import read_text
-from sim import protocol
 
 CONNECT_S = 3.0
 ANSWER_S = 15.0
+_MAX_REPLY_BYTES = 16 << 20
 _POSITIONAL = {
     "mode": ["mode"],
     "set": [],
@@ -43,41 +47,65 @@ def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
 
 
 def in_words(reply: dict[str, Any]) -> str:
-    return f"accepted at {reply['time_s']:.2f} s" if reply["accepted"] else f"refused: {reply['reason']}"
+    if not reply["accepted"]:  # a disarm that lacks a confirmation has still been carried out
+        return reply["reason"] if "unconfirmed" in reply else f"refused: {reply['reason']}"
+    confirmed = "; every serial actuator has confirmed that it has stopped" if "unconfirmed" in reply else ""
+    return f"accepted at {reply['time_s']:.2f} s{confirmed}"
 
 
-def send(endpoint: str, verb: str, settings: dict[str, Any], folder: Path | None) -> dict[str, Any]:
-    """Raises ConnectionError if no answer comes."""
+def send(
+    endpoint: str,
+    verb: str,
+    settings: dict[str, Any],
+    folder: Path | None,
+    chosen: bool = False,
+    run: int | None = None,
+) -> dict[str, Any]:
+    """Raises ConnectionError if no answer comes.
+
+    `chosen` says that the user gave the endpoint. With `run`, any other run refuses the command.
+    """
     is_local(endpoint)
-    request = {"type": verb, "version": VERSION, "settings": settings}
+    request = {"type": verb, "version": VERSION, "settings": settings, "endpoint_chosen": chosen, "run": run}
     try:
-        protocol.encode(request)
+        frame = msgpack.packb(request | {"expires_unix_s": time.time() + CONNECT_S + ANSWER_S / 2})
     except (TypeError, OverflowError, UnicodeError) as error:
         raise InputError(f"a value cannot be sent: {error}") from None
-    with zmq.Context() as context, protocol.open_socket(context, zmq.DEALER) as socket:
+    try:
+        reply = _exchange(endpoint, frame, folder)
+        if verb == "disarm" and reply["type"] == "accepted" and "unconfirmed" not in reply:
+            raise ConnectionError("the run is of an older release, which does not ask its actuators")
+    except ConnectionError as error:
+        raise ConnectionError(f"NOT CONFIRMED SAFE: {error}" if verb == "disarm" else error) from None
+    answer = {key: reply.get(key) for key in ("time_s", "reason", "run", "scenario")}
+    stop = {"unconfirmed": reply["unconfirmed"]} if "unconfirmed" in reply else {}
+    return {"accepted": reply["type"] == "accepted"} | answer | stop
+
+
+def _exchange(endpoint: str, frame: bytes, folder: Path | None) -> dict[str, Any]:
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         # Nothing is queued for a bench that is not there, so nothing can arrive later by surprise.
         socket.immediate, socket.linger, socket.ipv6 = True, 0, "[" in endpoint
         socket.sndtimeo, socket.rcvtimeo = round(CONNECT_S * 1000), round(ANSWER_S * 1000)
+        socket.maxmsgsize = _MAX_REPLY_BYTES
         if folder:
             keys.present(socket, folder)
         try:
             socket.connect(endpoint)
-            socket.send(protocol.encode(request | {"expires_unix_s": time.time() + CONNECT_S + ANSWER_S / 2}))
+            socket.send(frame)
         except zmq.Again:
             hint = "with these keys" if folder else "(one that has --keys needs them here too)"
-            raise ConnectionError(f"no bench answers at {endpoint} {hint}; nothing was sent") from None
+            others = runs.in_words(runs.displaced()) if endpoint == COMMANDS else ""
+            cause = f"no bench answers at {endpoint} {hint}; nothing was sent"
+            raise ConnectionError(f"{cause}; {others}" if others else cause) from None
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from None
         try:
-            reply = protocol.decode(socket.recv())
-        except (zmq.Again, protocol.LinkError):
+            reply = msgpack.unpackb(socket.recv())
+        except (zmq.Again, ValueError, msgpack.UnpackException):
             raise ConnectionError(
                 f"{endpoint} gave no answer; the command may or may not have been applied"
             ) from None
-    if reply["type"] not in ("accepted", "refused"):
+    if not isinstance(reply, dict) or reply.get("type") not in ("accepted", "refused"):
         raise ConnectionError(f"{endpoint} is not a run's command endpoint")
-    return {
-        "accepted": reply["type"] == "accepted",
-        "time_s": reply.get("time_s"),
-        "reason": reply.get("reason"),
-    }
+    return reply

@@ -1,9 +1,10 @@
-"""The ground's sockets. A thread of their own takes commands, so that a slow disk cannot hold one up."""
+"""The run's end of commands and telemetry. Commands have a thread, so that a slow disk cannot hold one up."""
 
 import contextlib
 import dataclasses
 import itertools
-import json
+import os
+import socket
 import threading
 import time
 from collections import deque
@@ -17,10 +18,12 @@ from adcs.maths.primitives import Array
 from hil.bench.plan import Plan
 from hil.checkpoint import Live
 from hil.errors import InputError
-from hil.ground import options
+from hil.ground import messages, options
 from hil.ground.clerk import Clerk
+from hil.ground.endpoint import Endpoint
 from hil.ground.hatch import Hatch
-from hil.ground.keys import Doorkeeper, Socket
+from hil.ground.messages import APPLY_WITHIN_S, Ended, Forwarded, Notice, Reply, RunName, in_words
+from hil.ground.server import CommandServer
 from hil.ground.telemetry import Framer
 from hil.ground.uplink import Answer, Order
 from hil.layout import Layout
@@ -28,8 +31,6 @@ from hil.scenario.loader import Setup
 from hil.verdict.events import Event
 from sim import protocol
 
-APPLY_WITHIN_S = 3.0
-"""An order that the loop has not taken by then is dropped, so none lands after its sender gave up."""
 ANSWER_WITHIN_S = APPLY_WITHIN_S + 3.0
 
 
@@ -45,27 +46,35 @@ class Entry:
 
 class Desk:
     def __init__(
-        self, setup: Setup, plan: Plan, layout: Layout, sockets: options.Sockets, hatch: Hatch
+        self,
+        setup: Setup,
+        plan: Plan,
+        layout: Layout,
+        sockets: options.Sockets,
+        hatch: Hatch,
+        flight_pid: int | None = None,
+        server: Hatch | None = None,
     ) -> None:
+        """`hatch` leads to the loop, and `server` to a command server, if that has a process of its own."""
         self.notes: list[str] = []
         self.endpoints: dict[str, str] = {}
         self.accepted: list[Live] = []
         """Each `set`, and the last `mode`: what a checkpoint needs besides the bus."""
-        self._clerk, self._framer, self._hatch = Clerk(setup, plan), Framer(layout, setup.scenario), hatch
+        run = RunName(flight_pid or os.getpid(), setup.name)
+        self._clerk, self._framer = Clerk(setup, plan), Framer(layout, setup.scenario, run.pid)
         self._journal: deque[Entry] = deque()
-        self._numbers, self._stopping = itertools.count(1), threading.Event()
+        self._hatch, self._numbers, self._stopping = hatch, itertools.count(1), threading.Event()
+        self._unconfirmed, self._bench_ended = [unit.name for unit in plan.actuators], threading.Event()
+        self._telemetry: Endpoint | None = None
         with contextlib.ExitStack() as stack:
-            self._context = zmq.Context()
-            stack.callback(self._context.destroy)
-            self._doorkeeper = Doorkeeper(self._context, sockets.keys) if sockets.keys else None
-            if self._doorkeeper:
-                stack.callback(self._doorkeeper.close)
-            self._commands = self._open(
-                "commands", zmq.ROUTER, sockets.listen, sockets.defaults and options.COMMANDS
-            )
-            self._telemetry = self._open(
-                "telemetry", zmq.PUB, sockets.telemetry, sockets.defaults and options.TELEMETRY
-            )
+            self._server = server or self._start_server(sockets, run, stack)
+            if address := sockets.telemetry_address:
+                # PlotJuggler has no keys, so telemetry on this machine stays in the clear.
+                keys = None if options.is_local(address) else sockets.keys
+                self._telemetry = stack.enter_context(contextlib.closing(Endpoint(zmq.PUB, keys)))
+                self._telemetry.bind("telemetry", address, is_default=not sockets.telemetry)
+                self.endpoints["telemetry"] = self._telemetry.address
+                self.notes += self._telemetry.notes
             self._thread = threading.Thread(target=self._listen, daemon=True)
             self._thread.start()
             stack.callback(self.stop_listening)
@@ -75,61 +84,63 @@ class Desk:
         self._clerk.time_s = float(record["tick.time_s"].max(initial=self._clerk.time_s))
         if self._telemetry:
             for frame in self._framer.frames(record, events):
-                self._telemetry.send(frame)  # a PUB drops what a slow subscriber has no room for
+                self._telemetry.socket.send(frame)  # a PUB drops what a slow subscriber has no room for
 
     def take_journal(self) -> list[Entry]:
         return [self._journal.popleft() for _ in range(len(self._journal))]
+
+    def unconfirmed_at_the_end(self, timeout_s: float) -> list[str]:
+        """For when the flight process cannot say. With no word from the bench, that is every actuator."""
+        if self._unconfirmed:
+            self._bench_ended.wait(timeout_s)
+        return self._unconfirmed
 
     def stop_listening(self) -> None:
         self._stopping.set()
         self._thread.join(ANSWER_WITHIN_S)
 
-    def _open(self, name: str, kind: int, given: str | None, default: str | bool) -> Socket | None:
-        endpoint = given or default
-        if not isinstance(endpoint, str) or endpoint == options.NONE:
-            return None
-        socket = protocol.open_socket(self._context, kind)
-        socket.sndhwm, socket.rcvhwm, socket.ipv6 = 1000, 10, "[" in endpoint
-        # PlotJuggler has no keys, so telemetry on this machine stays in the clear.
-        if self._doorkeeper and not (kind == zmq.PUB and options.is_local(endpoint)):
-            self._doorkeeper.guard(socket)
-        try:
-            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-        except zmq.ZMQError as error:
-            if given:
-                raise InputError(
-                    f"cannot bind {endpoint} for {name}: {zmq.strerror(error.errno or 0)}"
-                ) from None
-            socket.bind("tcp://127.0.0.1:*")
-            moved = socket.getsockopt_string(zmq.LAST_ENDPOINT)
-            self.notes.append(f"another program has {endpoint}, so this run's {name} endpoint is {moved}")
-        self.endpoints[name] = socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        return socket
+    def _start_server(self, sockets: options.Sockets, run: RunName, stack: contextlib.ExitStack) -> Hatch:
+        ours, theirs = (stack.enter_context(contextlib.closing(Hatch(end))) for end in socket.socketpair())
+        server, closing = CommandServer(sockets, run, theirs), threading.Event()
+        stack.callback(server.close)
+        self.endpoints, self.notes = dict(server.endpoints), list(server.notes)
+        thread = threading.Thread(target=server.serve_until, args=(closing.is_set,), daemon=True)
+        thread.start()
+        stack.callback(thread.join, ANSWER_WITHIN_S)
+        stack.callback(closing.set)
+        return ours
 
     def _listen(self) -> None:
-        while self._commands and not self._stopping.is_set():
-            with contextlib.suppress(zmq.Again):
-                *route, frame = self._commands.recv_multipart()
-                self._commands.send_multipart([*route, protocol.encode(self._serve(frame))])
+        while (item := self._server.get(0.05)) or not (self._stopping.is_set() or self._server.hung_up):
+            if isinstance(item, Forwarded):
+                self._server.put(Reply(item.number, self._serve(item)))
+            elif isinstance(item, Notice):
+                self._journal.append(Entry(Event(*item)))
+            elif isinstance(item, Ended):
+                self._unconfirmed = item.unconfirmed
+                break
+        self._bench_ended.set()
 
-    def _serve(self, frame: bytes) -> dict[str, Any]:
+    def _serve(self, forwarded: Forwarded) -> dict[str, Any]:
         request: dict[str, Any] = {"type": "unreadable"}
         try:
-            request = protocol.decode(frame)
-            if not time.time() < _deadline(request):
+            request = protocol.decode(forwarded.frame)
+            if refusal := "the run has ended" if self._stopping.is_set() else forwarded.refusal:
+                raise InputError(refusal)
+            if messages.has_expired(request):
                 raise InputError("it arrived after its sender had given up; do the two clocks agree?")
             order = self._clerk.check(request)
             answer = self._hand_over(order)
         except (InputError, protocol.LinkError) as error:
             self._journal.append(
-                Entry(Event(self._clerk.time_s, "command", f"refused {_in_words(request)}", str(error)))
+                Entry(Event(self._clerk.time_s, "command", f"refused {in_words(request)}", str(error)))
             )
-            return {"type": "refused", "time_s": self._clerk.time_s, "reason": str(error)}
+            return messages.reply(self._clerk.time_s, str(error))
         if answer.refusal:  # the flight software's own decision, which is an event already
-            return {"type": "refused", "time_s": answer.time_s, "reason": answer.refusal}
+            return messages.reply(answer.time_s, answer.refusal)
 
         event, settings = (
-            Event(answer.time_s, "command", _in_words(request), "accepted"),
+            Event(answer.time_s, "command", in_words(request), "accepted"),
             request.get("settings", {}),
         )
         self._journal.append(Entry(event, answer.cycle, settings, order.parameters))
@@ -138,7 +149,7 @@ class Desk:
             self.accepted = [*kept, Live(type=request["type"], settings=settings, time_s=answer.time_s)]
         if order.parameters is not None:
             self._clerk.commit(settings)
-        return {"type": "accepted", "time_s": answer.time_s, "reason": None}
+        return messages.reply(answer.time_s)
 
     def _hand_over(self, order: Order) -> Answer:
         number, now_s = next(self._numbers), time.monotonic()
@@ -152,24 +163,3 @@ class Desk:
         raise InputError(
             f"the loop did not take it within {APPLY_WITHIN_S:g} s: it is starting, or has stalled"
         )
-
-
-def _deadline(request: dict[str, Any]) -> float:
-    deadline = request.get("expires_unix_s")
-    return deadline if isinstance(deadline, int | float) else float("inf")
-
-
-def _in_words(request: dict[str, Any]) -> str:
-    """As it would be typed after `adcs send`."""
-    settings = request.get("settings")
-    words = [request["type"]]
-    for key, value in settings.items() if isinstance(settings, dict) else ():
-        text = (
-            value
-            if isinstance(value, str)
-            else json.dumps(value, default=repr, skipkeys=True, separators=(",", ":"))
-        )
-        words.append(
-            text if key in ("mode", "device", "kind") else f"{key}={'...' if key == 'aem' else text}"
-        )
-    return "".join(filter(str.isprintable, " ".join(words)[:500]))

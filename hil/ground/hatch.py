@@ -12,6 +12,7 @@ _PREFIX_BYTES = 4
 class Hatch:
     def __init__(self, end: socket.socket) -> None:
         self._socket, self._received, self._unsent = end, bytearray(), bytearray()
+        self.hung_up = False
         end.setblocking(False)
         self._poll = select.poll()
         self._poll.register(end, select.POLLIN)
@@ -28,13 +29,17 @@ class Hatch:
             self._push()
         if not self._has_item() and self._poll.poll(timeout_s * 1000):
             with contextlib.suppress(OSError):
-                self._received += self._socket.recv(1 << 16)
+                self._received += (data := self._socket.recv(1 << 16))
+                self.hung_up = not data
         if not self._has_item():
             return None
         end = _PREFIX_BYTES + int.from_bytes(self._received[:_PREFIX_BYTES])
         item = pickle.loads(self._received[_PREFIX_BYTES:end])
         del self._received[:end]
         return item
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
 
     def close(self) -> None:
         self._socket.close()

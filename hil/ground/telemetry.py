@@ -17,7 +17,8 @@ _OF_DEVICES = ("_sample", "_command", "_health", "_beside")
 
 
 class Framer:
-    def __init__(self, layout: Layout, scenario: Scenario) -> None:
+    def __init__(self, layout: Layout, scenario: Scenario, run: int) -> None:
+        self._run = run
         self._thinner = Thinner(layout, scenario, RATE_HZ)
         self._columns = [
             column
@@ -42,6 +43,7 @@ class Framer:
         for i, time_s in enumerate(times_s.tolist()):
             frame: dict[str, Any] = {
                 "version": VERSION,
+                "run": self._run,
                 "time_s": time_s,
                 "mode": int(kept["mode_state.mode"][i]),
             }

@@ -3,12 +3,11 @@
 import dataclasses
 import time
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from adcs.core.message import Parameters
 from adcs.flight import Flight
-from adcs.ground import Arming, Directive
+from adcs.ground import Directive
 from adcs.health.status import Status
 from adcs.maths.primitives import Array
 from adcs.modes import Receipt
@@ -20,6 +19,8 @@ from hil.verdict.events import refusal
 from sim.faults.config import Fault
 
 NEVER = 1 << 62
+OVERDUE_S = 0.25
+"""A timed command that is later than this loses its pulses, and gives way to the next that is due."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +32,6 @@ class Order:
     parameters: Array | None = None
     fault: Fault | None = None
     clear: str | None = None
-    armed: bool | None = None
     number: int = 0
     expires_s: float = 0.0
     """On the monotonic clock. By then the sender has been told that it was not applied."""
@@ -60,10 +60,9 @@ class Uplink:
         world: Faultable,
         hatch: Hatch | None,
         poll_every: int = 1,
-        arm: Callable[[bool], None] = lambda armed: None,
     ) -> None:
         self.due = 0
-        self._setup, self._flight, self._world, self._arm = setup, flight, world, arm
+        self._setup, self._flight, self._world = setup, flight, world
         self._hatch, self._poll_every = hatch, poll_every
         # Of several commands in one cycle, the last stands.
         timed = {
@@ -80,20 +79,17 @@ class Uplink:
         missed = [(at, order) for at, order in self._timed if saved_slot < at < slot]
         self._timed = deque((at, order) for at, order in self._timed if at >= slot)
         for at, order in reversed(missed):
-            assert order.directive
-            self._timed.appendleft(
-                (at, Order(order.directive.replace(thruster_on_time_s=0.0), order.timeline))
-            )
+            self._timed.appendleft((at, _without_pulses(order)))
         self._timeline, self._leg_due = timeline, 0
 
     def act(self, slot: int, cycle: int) -> None:
-        """At most one order a cycle, so that a stall skips none."""
+        """At most one mode command a cycle. A live one goes first, so that timed ones cannot shut it out."""
         self.answer()
         time_s = slot / self._setup.scenario.rate_hz
-        if self._timed and self._timed[0][0] <= slot:
-            self._apply(self._timed.popleft()[1], cycle, time_s)
-        elif self._hatch and (order := self._hatch.get()) and time.monotonic() < order.expires_s:
+        if self._hatch and (order := self._hatch.get()) and time.monotonic() < order.expires_s:
             self._apply(order, cycle, time_s)
+        if not self._unanswered and self._timed and self._timed[0][0] <= slot:
+            self._apply(self._next_timed(slot), cycle, time_s)
         if self._leg_due <= slot:
             self._leg_due = NEVER
             if self._timeline:
@@ -118,6 +114,13 @@ class Uplink:
         if order.number and self._hatch:
             self._hatch.put(answer)
 
+    def _next_timed(self, slot: int) -> Order:
+        earliest = slot - max(1, OVERDUE_S * self._setup.scenario.rate_hz)
+        at, order = self._timed.popleft()
+        while at < earliest and self._timed and self._timed[0][0] <= slot:
+            at, order = self._timed.popleft()
+        return _without_pulses(order) if at < earliest else order
+
     def _apply(self, order: Order, cycle: int, time_s: float) -> None:
         answer = Answer(order.number, cycle, time_s, None)
         if order.directive:
@@ -132,8 +135,10 @@ class Uplink:
             self._world.inject(order.fault.model_copy(update={"at_s": max(order.fault.at_s, time_s)}))
         elif order.clear:
             self._world.clear(order.clear)
-        elif order.armed is not None:
-            self._arm(order.armed)
-            self._flight.bus.write(Arming(disarmed=not order.armed))
         assert self._hatch
         self._hatch.put(answer)
+
+
+def _without_pulses(order: Order) -> Order:
+    assert order.directive
+    return Order(order.directive.replace(thruster_on_time_s=0.0), order.timeline)

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import math
+import os
+import socket
 import sys
 import time
 
@@ -16,16 +18,19 @@ from hil import checkpoint
 from hil.bench.belief import on_bench
 from hil.bench.devices import SerialDevices, beside_columns
 from hil.bench.health import DeviceHealth, handover_bus
+from hil.bench.interlock import with_unconfirmed
 from hil.bench.plan import MIN_ACTUATOR_HZ, Plan
 from hil.children import Child
 from hil.errors import InputError
+from hil.ground import server
+from hil.ground.messages import RunName
 from hil.ground.uplink import Uplink
 from hil.layout import Layout
 from hil.options import Options
-from hil.realtime import recording, resuming, telemetry, world
+from hil.realtime import interrupts, recording, resuming, telemetry, world
 from hil.realtime.clock import WallClock
 from hil.realtime.devices import FreeRunningLink, MixedDevices
-from hil.realtime.privileges import privileged
+from hil.realtime.privileges import privileged, scheduling_restorer
 from hil.realtime.resuming import Resumption
 from hil.scenario.loader import Setup
 from hil.verdict.requirements import appoint_judges
@@ -44,6 +49,7 @@ class _Parts:
     recording: recording.Recording
     link: FreeRunningLink | None
     serial: SerialDevices | None
+    server: Child | None
     helpers: list[Child]
     resumed: Resumption | None
 
@@ -63,16 +69,24 @@ def fly(setup: Setup, plan: Plan, options: Options) -> Result:
         slow,
     )
     appoint_judges(setup, layout.columns + layout.truth)  # to refuse a bad one before a port is opened
-    try:
-        with contextlib.ExitStack() as stack:
+    with interrupts.guarded() as guard, contextlib.ExitStack() as stack:
+        try:
             parts = _assemble(setup, plan, options, layout, resumed, stack)
-            return parts.recording.finish(_fly(setup, plan, options, parts, notices))
-    except DeviceError as error:
-        raise ConnectionError(str(error)) from None
+        except DeviceError as error:
+            raise ConnectionError(str(error)) from None
+        ending, bug = _fly(setup, plan, options, parts, notices, guard)
+        unsafe = parts.serial.farewell.unsafe if parts.serial else []
+        try:
+            return parts.recording.finish(ending)
+        except (DeviceError, InputError) as error:
+            raise ConnectionError(with_unconfirmed(str(error), unsafe)) from None
+        finally:
+            if bug:
+                raise bug
 
 
 def _check(setup: Setup, plan: Plan, options: Options) -> list[str]:
-    has_actuators = any(unit.is_actuator for unit in plan.units)
+    has_actuators = bool(plan.actuators)
     if setup.scenario.rate_hz < (slowest_hz := MIN_ACTUATOR_HZ if has_actuators else MIN_RATE_HZ):
         cause = f"must be at least {slowest_hz:g} in real time" + (
             " with serial actuators" if has_actuators else ""
@@ -94,7 +108,7 @@ def _check(setup: Setup, plan: Plan, options: Options) -> list[str]:
 
 
 def _disarmed(plan: Plan, options: Options) -> bool:
-    return any(unit.is_actuator for unit in plan.real.values()) and not options.arm
+    return plan.has_real_actuators and not options.arm
 
 
 def _assemble(
@@ -106,7 +120,7 @@ def _assemble(
     stack: contextlib.ExitStack,
 ) -> _Parts:
     """Closing the stack makes the actuators safe first, since they are opened last."""
-    simulator, link, serial = None, None, None
+    simulator, link, serial, commands = None, None, None, None
     endpoint = options.connect or (resumed.saved.endpoint if resumed else None)
     if layout.truth and not endpoint:
         orders = world.Orders(setup.truth, options.engine, plan, outlives=bool(options.checkpoint))
@@ -125,28 +139,63 @@ def _assemble(
         if resumed:  # first, since an emulated bench that has ended no longer owns its terminals
             link.rejoin(setup.truth, flight.bus)
     saved = resumed.saved if resumed else checkpoint.blank(setup, endpoint, plan)
-    recorder = recording.Recording(recording.Orders(setup, plan, layout, options, endpoint, saved))
-    stack.callback(recorder.close)
+    to_desk, from_desk = socket.socketpair()
+    to_io, from_io = map(stack.enter_context, socket.socketpair(type=socket.SOCK_DGRAM))
+    with to_desk, from_desk:
+        recorder = recording.Recording(
+            recording.Orders(setup, plan, layout, options, endpoint, saved),
+            from_desk if plan.actuators else None,
+        )
+        stack.callback(recorder.close)
+        if plan.actuators:
+            commands = _start_command_server(setup, plan, options, to_desk.fileno(), to_io.fileno())
+            stack.callback(commands.close, grace_s=1)
     if plan.lines:
-        serial = SerialDevices(plan, flight.bus, not disarmed, options.capture)
-        stack.callback(serial.close)
+        serial = SerialDevices(plan, flight.bus, not disarmed, options.capture, from_io)
+        stack.callback(_stop_actuators, serial)
+    endpoints, notes = commands.hear(HANDSHAKE_TIMEOUT_S) if commands else ({}, [])
     recorder.wait_until_ready()
-    helpers = [child for child in (simulator, recorder.child, serial and serial.child) if child]
-    return _Parts(flight, recorder, link, serial, helpers, resumed)
+    recorder.endpoints, recorder.notes = endpoints | recorder.endpoints, notes + recorder.notes
+    helpers = [child for child in (simulator, recorder.child, commands, serial and serial.child) if child]
+    return _Parts(flight, recorder, link, serial, commands, helpers, resumed)
 
 
-def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: list[str]) -> recording.Ending:
+def _start_command_server(setup: Setup, plan: Plan, options: Options, *ends: int) -> Child:
+    run, names = RunName(os.getpid(), setup.name), [unit.name for unit in plan.actuators]
+    orders = server.Orders(options.sockets, run, names, plan.has_real_actuators, options.show, *ends)
+    return Child("command server", server.main, orders, ends, detached=True)
+
+
+def _stop_actuators(serial: SerialDevices) -> None:
+    """The warning is printed here and now, shown or not, since whatever would carry it later may fail."""
+    if serial.closed:
+        return
+    try:
+        serial.close()
+    finally:
+        if warning := with_unconfirmed(None, serial.farewell.unsafe):
+            with contextlib.suppress(OSError, ValueError):
+                print(warning, file=sys.stderr, flush=True)
+
+
+def _fly(
+    setup: Setup,
+    plan: Plan,
+    options: Options,
+    parts: _Parts,
+    notices: list[str],
+    guard: interrupts.InterruptGuard,
+) -> tuple[recording.Ending, BaseException | None]:
+    """Also gives any unexpected exception, to be raised once the log has the ending."""
     flight, serial, rate_hz = parts.flight, parts.serial, setup.scenario.rate_hz
-    executive, reason, started_s = None, None, time.process_time()
+    executive, reason, bug, started_s = None, None, None, time.process_time()
     try:
         if serial:
             serial.wait_until_ready()
         if parts.link and not parts.resumed:
             parts.link.greet(setup.truth, flight.bus)
         devices = MixedDevices(parts.link, serial, plan.real, flight.bus, setup.truth)
-        uplink = Uplink(
-            setup, flight, devices, parts.recording.hatch, arm=serial.arm if serial else lambda _: None
-        )
+        uplink = Uplink(setup, flight, devices, parts.recording.hatch)
         with privileged(child.pid for child in parts.helpers) as refusals:
             notices += refusals + parts.recording.notes
             if flight.bus.read(Arming).disarmed and not _disarmed(plan, options):
@@ -162,27 +211,32 @@ def _fly(setup: Setup, plan: Plan, options: Options, parts: _Parts, notices: lis
                 flight.program, flight.bus, devices, WallClock(epoch_ns, rate_hz), rate_hz, 1, slot
             )
             started_s = time.process_time()
-            _loop(setup, parts, executive, uplink, epoch_ns)
+            try:
+                _loop(setup, parts, executive, uplink, epoch_ns)
+            finally:
+                guard.held = True
     except DeviceError as error:
         reason = str(error)
     except KeyboardInterrupt as interrupt:
         reason = str(interrupt) or "interrupted"
-    loop_cpu_s, identities = time.process_time() - started_s, {}
+    except BaseException as error:
+        reason, bug = f"the flight process raised {error!r}", error
+    guard.held, loop_cpu_s, identities = True, time.process_time() - started_s, {}
 
     if serial:
-        serial.close()
-        unsafe = serial.farewell.unsafe if serial.farewell else [u.name for u in plan.units if u.is_actuator]
-        if serial.farewell:
-            notices, identities = notices + serial.farewell.notes, serial.farewell.identities
-        if unsafe:
-            reason = "; ".join(
-                filter(None, [reason, f"NOT CONFIRMED SAFE, so stop them by hand: {', '.join(unsafe)}"])
-            )
+        _stop_actuators(serial)
+        notices, identities = notices + serial.farewell.notes, serial.farewell.identities
+        reason = with_unconfirmed(reason, serial.farewell.unsafe)
+        if bug and serial.farewell.unsafe:
+            bug.add_note(str(with_unconfirmed(None, serial.farewell.unsafe)))
+    if parts.server:
+        parts.server.close(
+            grace_s=1
+        )  # it ends with the ports, and its last events are then with the recorder
     if parts.recording.dropped:
         reason = reason or f"the recorder fell behind, and {parts.recording.dropped} cycles were not judged"
-    return recording.Ending(
-        reason, notices, identities, loop_cpu_s, task_times(executive.timing if executive else {})
-    )
+    tasks = task_times(executive.timing if executive else {})
+    return recording.Ending(reason, notices, identities, loop_cpu_s, tasks), bug
 
 
 def _start(parts: _Parts, uplink: Uplink, rate_hz: float, rejoin_s: float) -> tuple[int, int]:
@@ -205,8 +259,14 @@ def _loop(setup: Setup, parts: _Parts, executive: Executive, uplink: Uplink, epo
     flight, serial, total, rate_hz = parts.flight, parts.serial, setup.cycles, setup.scenario.rate_hz
     tasks, nothing = telemetry.task_names(flight.program), np.zeros(0)
     work_ns = overruns = 0
+    arming, restore_priority, lapses = flight.bus.view(Arming), scheduling_restorer(), 0.0
     uplink.act(executive.slot, 0)
     while executive.slot < total:
+        if serial and parts.server:
+            parts.server.check()
+            arming[0] = not serial.take_arming()
+        if serial and lapses != (lapses := serial.lapses):
+            restore_priority()
         executive.step()
         timing = [executive.lateness_ns / 1e9, work_ns / 1e9, executive.missed, overruns]
         task_s = [executive.task_ns.get(name, 0) / 1e9 for name in tasks]

@@ -1,10 +1,11 @@
 """Gives the loop a core of its own, FIFO priority and no garbage collection, as far as the system allows."""
 
 import contextlib
+import functools
 import gc
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from hil.links.affinity import threads_of
 
@@ -38,17 +39,24 @@ def _claim_core(stack: contextlib.ExitStack, helpers: Iterable[int]) -> list[str
         os.sched_setaffinity(0, [own])
     except OSError as error:
         return [f"CPU pinning is not allowed ({error.strerror}), {shared}"]
-    policy, parameters = os.sched_getscheduler(0), os.sched_getparam(0)
+    restore = scheduling_restorer()
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(FIFO_PRIORITY))
     except OSError:
         return [
             f"FIFO priority is not allowed (it needs ulimit -r {FIFO_PRIORITY} or CAP_SYS_NICE), {shared}"
         ]
-    stack.callback(os.sched_setscheduler, 0, policy, parameters)
+    stack.callback(restore)
     return []
 
 
 def _pin(thread: int, cores: Iterable[int]) -> None:
     with contextlib.suppress(ProcessLookupError):  # it has ended meanwhile
         os.sched_setaffinity(thread, cores)
+
+
+def scheduling_restorer() -> Callable[[], None]:
+    """Gives a function that puts this thread's policy and priority back to what they are now."""
+    if sys.platform != "linux":
+        return lambda: None
+    return functools.partial(os.sched_setscheduler, 0, os.sched_getscheduler(0), os.sched_getparam(0))

@@ -19,6 +19,7 @@ import zmq
 
 from adcs.core.bus import width
 from adcs.hal import DeviceError
+from hil.bench.interlock import SAFING_TIMEOUT_S, with_unconfirmed
 from hil.bench.plan import Plan
 from hil.checkpoint import Checkpoint
 from hil.children import Child, Parent
@@ -65,7 +66,8 @@ class Ending:
 class Recording:
     """The flight process's end."""
 
-    def __init__(self, orders: Orders) -> None:
+    def __init__(self, orders: Orders, server: socket.socket | None) -> None:
+        """`server` leads to the command server, if that has a process of its own."""
         self.dropped = 0
         self.endpoints: dict[str, str] = {}
         self.notes: list[str] = []
@@ -77,8 +79,8 @@ class Recording:
         ours, desk = socket.socketpair()
         self.hatch, self._started = Hatch(ours), False
         with desk:
-            shared = theirs, desk.fileno()
-            self.child = Child("recorder", _main, (orders, *shared), shared, detached=True)
+            shared = [theirs, desk.fileno(), *([server.fileno()] if server else [])]
+            self.child = Child("recorder", _main, (orders, shared), shared, detached=True)
         os.close(theirs)
 
     def wait_until_ready(self) -> None:
@@ -124,12 +126,13 @@ class Recording:
             self._pipe = -1
 
 
-def _main(arguments: tuple[Orders, int, int], parent: Parent) -> None:
-    orders, pipe, hatch = arguments
+def _main(arguments: tuple[Orders, list[int]], parent: Parent) -> None:
+    orders, (pipe, *ends) = arguments
+    loop, *server = (Hatch(socket.socket(fileno=end)) for end in ends)
     setup, options, summary = orders.setup, orders.options, Summary()
     os.nice(10)  # it shares a core with the ports
     with contextlib.ExitStack() as stack:
-        desk = Desk(setup, orders.plan, orders.layout, options.sockets, Hatch(socket.socket(fileno=hatch)))
+        desk = Desk(setup, orders.plan, orders.layout, options.sockets, loop, parent.pid, *server)
         stack.callback(desk.close)
         writer = None
         if options.out:
@@ -152,7 +155,7 @@ def _main(arguments: tuple[Orders, int, int], parent: Parent) -> None:
                 if rows:
                     progress(setup.cycle_at(summary.last["tick.time_s"]), setup.cycles)
 
-            ending = _read(pipe, width(orders.layout.columns), take)
+            ending = _read(pipe, width(orders.layout.columns), take) or _without_flight(desk)
         time.sleep(1 / setup.scenario.rate_hz if orders.endpoint and not ending.reason else 0)
         recorder.take(b"", take_truth())
         result = recorder.conclude(
@@ -167,7 +170,7 @@ def _main(arguments: tuple[Orders, int, int], parent: Parent) -> None:
     parent.tell(result)
 
 
-def _read(pipe: int, row_width: int, take: Callable[[bytes, float, bool], None]) -> Ending:
+def _read(pipe: int, row_width: int, take: Callable[[bytes, float, bool], None]) -> Ending | None:
     """It reads in gulps, so that the loop's writes seldom have to wake it."""
     os.set_blocking(pipe, False)
     data, taken_s, is_open, zero_unix_s = bytearray(), time.monotonic(), True, None
@@ -188,7 +191,12 @@ def _read(pipe: int, row_width: int, take: Callable[[bytes, float, bool], None])
     try:
         return pickle.loads(data[8 * row_width :])
     except (pickle.UnpicklingError, EOFError):
-        return Ending("the flight process died")
+        return None
+
+
+def _without_flight(desk: Desk) -> Ending:
+    unsafe = desk.unconfirmed_at_the_end(SAFING_TIMEOUT_S + 2)
+    return Ending(with_unconfirmed("the flight process died", unsafe))
 
 
 def _truth_source(

@@ -82,6 +82,10 @@ def run(
             from hil.children import start_early
 
             start_early("simulator", "hil.links.child")
+        if realtime and bench:
+            from hil.realtime.interrupts import InterruptGuard
+
+            InterruptGuard()  # to the end of the process, so that a second Ctrl-C cannot cost the last line
         from hil import runner
         from hil.cli.views import terminal
         from hil.cli.views.run import lockstep_progress, print_result

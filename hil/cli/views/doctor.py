@@ -35,6 +35,8 @@ def print_report(report: Report, console: Console) -> None:
         readings.add_row(device.name, _reading(device), *rates, round_trip, str(device.errors))
     print_tables(console, ports, lines, identities, readings)
 
+    for line in filter(lambda line: line.echoes, report.lines):
+        console.print(f"note: the adapter of port {line.name} echoes what is sent")
     problems = [f"port {line.name}: {problem}" for line in report.lines for problem in line.problems]
     problems += [f"{device.name}: {device.problem}" for device in report.devices if device.problem]
     for problem in problems:

@@ -1,0 +1,46 @@
+"""Lets the first Ctrl-C, SIGTERM or SIGHUP end a run, and no later one cut its ending short."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class InterruptGuard:
+    """Stands in front of the handlers that it finds. Every wait in a run's ending has a limit of its own."""
+
+    def __init__(self) -> None:
+        self.held = False
+        """Set it once the run is ending."""
+        self._handlers: dict[int, Callable[[int, FrameType | None], Any]] = {}
+        # Only the main thread gets signals, and with no handler one ends the process, which the bench sees.
+        for number in STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            if callable(handler := signal.getsignal(number)):
+                self._handlers[number] = handler
+                signal.signal(number, self)
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        if not self.held:
+            self.held = True
+            self._handlers[number](number, frame)
+            self.held = False  # it raised nothing, so the run goes on
+
+    def remove(self) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def guarded() -> Iterator[InterruptGuard]:
+    """A guard that the caller has set up stays in place, so that the result can be printed under it too."""
+    present = [each for each in map(signal.getsignal, STOP_SIGNALS) if isinstance(each, InterruptGuard)]
+    guard = present[0] if present else InterruptGuard()
+    try:
+        yield guard
+    finally:
+        if not present:
+            guard.remove()
