@@ -29,7 +29,16 @@ def banner(watch: Watch) -> Text:
     serial = any(key.endswith("_health") and key.replace("_health", "_command") in frame for key in frame)
     state = f"STALE: nothing for {watch.age_s:.0f} s" if watch.stale else "LIVE"
     arming = "DISARMED" if disarmed else "ARMED" if serial else "no serial actuators"
-    return Text(f" {state}   {'was ' * watch.stale}mode {mode}   {frame['time_s']:,.1f} s   {arming}", "bold")
+    was, run = "was " * watch.stale, f"   run {watch.run}" if watch.run else ""
+    return Text(
+        f" {state}   {was}mode {mode}   {frame['time_s']:,.1f} s   {was * serial}{arming}{run}", "bold"
+    )
+
+
+def alarm(watch: Watch) -> Text:
+    return Text(
+        f" NOT CONFIRMED SAFE: {names}. Use the hardware stop." if (names := watch.alarm) else "", "bold"
+    )
 
 
 def trends(watch: Watch) -> Table:
@@ -86,7 +95,9 @@ def _devices(watch: Watch) -> Iterator[tuple[bool, str, str, str, str, str]]:
             frame.get(f"{name}_{part}", {}) for part in ("sample", "command", "status", "health")
         )
         trouble = ""
-        if line and not line["connected"]:
+        if line.get("unconfirmed"):
+            trouble = "NOT CONFIRMED"
+        elif line and not line["connected"]:
             trouble = "NO ANSWER"
         elif status.get("isolated"):
             trouble = f"OUT {MONITORS[int(status['reason']) % len(MONITORS)].symptom}"

@@ -24,7 +24,9 @@ class Console(App[None]):
     ]
     CSS = """
     #banner { height: 1; background: $success 50%; }
-    .stale #banner { background: $error; }
+    #alarm { display: none; background: red; color: white; }
+    .alarm #alarm { display: block; }
+    .stale #banner, .alarm #banner { background: $error; }
     .stale Horizontal { opacity: 45%; }
     Horizontal { height: 2fr; }
     #left { width: 46; }
@@ -42,6 +44,7 @@ class Console(App[None]):
 
     def compose(self) -> ComposeResult:
         yield Static(id="banner")
+        yield Static(id="alarm")
         with Horizontal():
             with Vertical(id="left"):
                 yield Static(id="trends", classes="panel")
@@ -78,7 +81,7 @@ class Console(App[None]):
             self._do(f"> {typed}", lambda: self._watch.send(words))
 
     def action_make_safe(self) -> None:
-        self._do("> making the actuators safe", self._watch.make_safe)
+        self._do("> making the actuators safe", lambda: self._watch.make_safe(self._answer))
 
     def action_recall(self) -> None:
         line = self.query_one(Input)
@@ -86,14 +89,13 @@ class Console(App[None]):
 
     def _do(self, words: str, command: Callable[[], tuple[bool, str]]) -> None:
         """On a thread, so that neither the screen nor the safe key waits for an answer."""
-
-        def work() -> None:
-            accepted, said = command()
-            if self.is_running:
-                self.call_from_thread(self._say, said, "bold green" if accepted else "bold red")
-
         self._say(words, "bold")
-        self.run_worker(work, thread=True)
+        self.run_worker(lambda: self._answer(*command()), thread=True)
+
+    def _answer(self, accepted: bool, said: str) -> None:
+        """From a command's thread."""
+        if self.is_running:
+            self.call_from_thread(self._say, said, "bold green" if accepted else "bold red")
 
     def _say(self, words: str, style: str = "") -> None:
         self.query_one(RichLog).write(Text("".join(filter(str.isprintable, words)), style))
@@ -104,5 +106,6 @@ class Console(App[None]):
         for event in self._watch.poll():
             self._say(f"{event['time_s']:9.1f}  {event['source']} {event['what']}: {event['reason']}")
         self.screen.set_class(self._watch.stale, "stale")
-        for draw in (panels.banner, panels.trends, panels.deadlines, panels.devices):
+        self.screen.set_class(bool(self._watch.alarm), "alarm")
+        for draw in (panels.banner, panels.alarm, panels.trends, panels.deadlines, panels.devices):
             self.query_one(f"#{draw.__name__}", Static).update(draw(self._watch))
