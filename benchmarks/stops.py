@@ -1,0 +1,212 @@
+"""The worst of 200 stops, timed at the devices: python -m benchmarks.stops [COUNT]
+
+Three Rocket Lab wheels on one line, an ODrive and a valve board are driving when each stop begins. The time is
+to the first moment at which all are off, and they must then stay off.
+"""
+
+import contextlib
+import itertools
+import os
+import random
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.boards import NSP, ODRIVE, VALVES, Boards, Wiring
+from hil.ground import client
+
+LIMIT_S = 0.5
+RATE_HZ = 20
+WIRING: Wiring = {f"rw{i}": ("wheels", NSP, i) for i in (1, 2, 3)} | {
+    "rw4": ("odrive", ODRIVE, 0),
+    "t1": ("valves", VALVES, 1),
+}
+_WHOLE_CRAFT = 'extends = "bench-serial"\nrequirements = []\n'
+_ACTUATORS_ALONE = """
+spacecraft = { mass_kg = 4, inertia_kg_m2 = [[0.1, 0, 0], [0, 0.1, 0], [0, 0, 0.1]] }
+thrusters.t1 = { position_body_m = [0, 1, 0], direction_body = [0, 0, 1], thrust_n = 0.001 }
+wheels.rw1 = { axis_body = [1, 0, 0], inertia_kg_m2 = 1e-4 }
+wheels.rw2 = { axis_body = [0, 1, 0], inertia_kg_m2 = 1e-4 }
+wheels.rw3 = { axis_body = [0, 0, 1], inertia_kg_m2 = 1e-4 }
+wheels.rw4 = { axis_body = [0.6, 0.8, 0], inertia_kg_m2 = 1e-4 }
+"""
+_COMMAND = """
+[[commands]]
+at_s = {}
+mode = "manual"
+wheel_torque_nm = {{ rw1 = 1e-4, rw2 = 1e-4, rw3 = 1e-4, rw4 = 1e-4 }}
+thruster_on_time_s = {{ t1 = 10 }}
+"""
+_WITH_FAULTS = """
+import itertools, signal, sys, time
+def spin(*_):
+    until_s = time.monotonic() + 1
+    while time.monotonic() < until_s:
+        pass
+signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
+signal.signal(signal.SIGUSR2, spin)
+from hil.cli.main import main
+main()
+"""
+"""`adcs`, in which one signal raises an exception in the loop, and another makes it spin for a second."""
+
+
+def wait_until(condition: Callable[[], object], timeout_s: float = 10) -> None:
+    deadline_s = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline_s:
+            raise TimeoutError("it never happened")
+        time.sleep(0.005)
+
+
+@contextlib.contextmanager
+def off_the_loops_core() -> Iterator[None]:
+    """Or the time of a stop would include this process's own wait for that core."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(cores)[:-1] or cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+class Run:
+    """A real-time run that drives every wheel, and pulses the valve each `every_s`.
+
+    Unless it is `whole`, the craft has no other devices. It then needs no simulator, and starts sooner.
+    """
+
+    def __init__(
+        self,
+        boards: Boards,
+        folder: Path,
+        *options: object,
+        every_s: float = 0.5,
+        whole: bool = False,
+        **popen: Any,
+    ) -> None:
+        self.boards, self._err = boards, Path(tempfile.mkdtemp(dir=folder), "stderr")
+        scenario, bench = self._err.with_name("driving.toml"), self._err.with_name("bench.toml")
+        commands = "".join(_COMMAND.format(round(k * every_s, 3)) for k in range(round(60 / every_s)))
+        craft = _WHOLE_CRAFT if whole else _ACTUATORS_ALONE
+        scenario.write_text(f"rate_hz = {RATE_HZ}\nduration_s = 60\n{craft}{commands}")
+        bench.write_text(boards.bench_text())
+        arguments = "run", scenario, "--realtime", "--bench", bench, "--json", "--no-report", *options
+        with self._err.open("w") as err:
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", _WITH_FAULTS, *map(str, arguments)],
+                cwd=folder,
+                stdout=subprocess.PIPE,
+                stderr=err,
+                text=True,
+                start_new_session=True,
+                **popen,
+            )
+
+    @property
+    def stderr(self) -> str:
+        return self._err.read_text()
+
+    def endpoint(self, name: str = "commands") -> str:
+        wait_until(lambda: f"{name} at " in self.stderr or self.process.poll() is not None, 90)
+        if f"{name} at " not in self.stderr:
+            raise RuntimeError(self.stderr)
+        return self.stderr.partition(f"{name} at ")[2].split()[0]
+
+    def send(self, verb: str, **settings: Any) -> dict[str, Any]:
+        return client.send(self.endpoint(), verb, settings, None, chosen=True)
+
+    def helper(self, name: str) -> int:
+        children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text().split()
+        (pid,) = (pid for pid in children if f"\0{name}\0" in Path(f"/proc/{pid}/cmdline").read_text())
+        return int(pid)
+
+    def wait_until_driving(self) -> None:
+        self.endpoint()
+        wait_until(lambda: self.boards.driving() == list(self.boards.wiring), 20)
+
+    def finish(self) -> tuple[int, str]:
+        """The exit status and the standard output."""
+        out, _ = self.process.communicate(timeout=30)
+        return self.process.returncode, out
+
+    def close(self) -> None:
+        self.process.kill()
+        self.finish()
+
+
+def seconds_until_safe(boards: Boards, since_s: float, watch_s: float = 0.75) -> float:
+    """Infinite if something is still driving after `watch_s`."""
+    time.sleep(max(0.0, since_s + watch_s - time.monotonic()))
+    return float("inf") if boards.driving() else boards.last_change_s() - since_s
+
+
+def _signal(number: int, helper: str | None = None) -> Callable[[Run], object]:
+    return lambda run: os.kill(run.helper(helper) if helper else run.process.pid, number)
+
+
+PAUSES: dict[str, Callable[[Run], object]] = {
+    "disarm": lambda run: run.send("disarm"),
+    "loop stopped": _signal(signal.SIGSTOP),
+    "loop spinning": _signal(signal.SIGUSR2),
+}
+"""After these the run can be armed again."""
+ENDINGS: dict[str, Callable[[Run], object]] = {
+    "ctrl-c": _signal(signal.SIGINT),
+    "sigterm": _signal(signal.SIGTERM),
+    "sighup": _signal(signal.SIGHUP),
+    "exception": _signal(signal.SIGUSR1),
+    "sigkill": _signal(signal.SIGKILL),
+    "recorder killed": _signal(signal.SIGKILL, "recorder"),
+    "command server killed": _signal(signal.SIGKILL, "command server"),
+    "I/O process killed": _signal(signal.SIGKILL, "I/O process"),
+}
+
+
+def timed_stop(run: Run, stop: Callable[[Run], object]) -> float:
+    with off_the_loops_core():
+        since_s = time.monotonic()
+        stop(run)
+        return seconds_until_safe(run.boards, since_s)
+
+
+def _stops(folder: Path) -> Iterator[tuple[str, float]]:
+    """Each run is paused in every way, and then ended."""
+    chance, private = random.Random(0), ("--listen", "tcp://127.0.0.1:*", "--telemetry", "none")
+    for ending in itertools.cycle(ENDINGS):
+        with (
+            contextlib.closing(Boards(WIRING)) as boards,
+            contextlib.closing(Run(boards, folder, *private, whole=True)) as run,
+        ):
+            for way, stop in [*PAUSES.items(), (ending, ENDINGS[ending])]:
+                if not (reply := run.send("arm"))["accepted"]:
+                    raise RuntimeError(reply["reason"])
+                run.wait_until_driving()
+                time.sleep(chance.uniform(0, 2 / RATE_HZ))  # any phase of the cycle, and of the polls
+                yield way, timed_stop(run, stop)
+                run.process.send_signal(signal.SIGCONT)
+            run.finish()
+
+
+def main() -> None:
+    count, times_s = int(sys.argv[1]) if sys.argv[1:] else 200, defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(_stops(Path(folder))) as stops:
+        for way, stop_s in itertools.islice(stops, count):
+            times_s[way].append(stop_s)
+    print(f"{'way':<24}{'stops':>6}{'median ms':>11}{'worst ms':>10}")
+    everything = [each for values in times_s.values() for each in values]
+    for way, values in (times_s | {"all": everything}).items():
+        print(f"{way:<24}{len(values):>6}{1e3 * statistics.median(values):>11.0f}{1e3 * max(values):>10.0f}")
+    if max(everything) >= LIMIT_S:
+        sys.exit(f"the limit is {1e3 * LIMIT_S:.0f} ms")
+
+
+if __name__ == "__main__":
+    main()
