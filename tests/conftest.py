@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from benchmarks.boards import Boards
+from benchmarks.stops import WIRING, Run
 from tests.processes import ADCS, MARK, family
 from tests.rig import Rig, wait_until
 
@@ -81,6 +83,32 @@ def rig(tmp_path):
         yield lambda text, scenario=None: stack.enter_context(
             contextlib.closing(Rig(tmp_path, text, scenario))
         )
+
+
+@pytest.fixture
+def bench_run(tmp_path, start):
+    """Starts a real-time run on boards of its own. As for `start`, no process may be left behind."""
+
+    def _bench_run(*options, listen="tcp://127.0.0.1:*", **keys):
+        boards = stack.enter_context(contextlib.closing(Boards(WIRING)))
+        options += ("--telemetry", "tcp://127.0.0.1:*", *(["--listen", listen] if listen else []))
+        run = Run(boards, tmp_path, *options, env=os.environ | {MARK: str(tmp_path)}, **keys)
+        return stack.enter_context(contextlib.closing(run))
+
+    with contextlib.ExitStack() as stack:
+        yield _bench_run
+
+
+@pytest.fixture
+def driving(bench_run):
+    """The same, armed. It returns as a pulse begins, with every wheel under torque."""
+
+    def _driving(*options, **keys):
+        run = bench_run("--arm", *options, **keys)
+        run.wait_until_driving()
+        return run
+
+    return _driving
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from hil.bench.lines import Lines
 from hil.codecs import odrive, waveshare
 from tests.rig import FIELD_T, LIMITS, RATE_RAD_S, SUN, bench_text, wait_until
 
-pytestmark = pytest.mark.realtime
+pytestmark = [pytest.mark.realtime, pytest.mark.no_loop]
 
 NSP, VALVES = "rocketlab-nsp-wheel", "waveshare-modbus-valves"
 KEYS = {NSP: LIMITS, "odrive": LIMITS, VALVES: "channel = 2"}

@@ -16,7 +16,7 @@ from hil.bench.port import Port
 from hil.drivers import DeviceFault, Line, registry
 from tests.rig import bench_text
 
-pytestmark = pytest.mark.realtime
+pytestmark = [pytest.mark.realtime, pytest.mark.no_loop]
 
 
 @contextlib.contextmanager

@@ -1,151 +1,227 @@
-"""However the flight process ends, the wheels idle and the valves shut within half a second."""
+"""However a run is stopped, the actuators are off within half a second, or it names those that may not be."""
 
+import contextlib
 import json
 import os
 import signal
-import sys
+import threading
 import time
 
+import msgpack
 import pytest
+import zmq
 
 import hil
-from hil.scenario.loader import load
-from tests.processes import finish, helper
-from tests.rig import LIMITS, bench_text, wait_until
+from benchmarks.stops import (
+    ENDINGS,
+    LIMIT_S,
+    PAUSES,
+    RATE_HZ,
+    off_the_loops_core,
+    seconds_until_safe,
+    timed_stop,
+)
+from hil.ground import client
+from tests.processes import finish
+from tests.rig import wait_until
 
 pytestmark = pytest.mark.realtime
 
-WHEELS = ["rw1", "rw2", "rw3", "rw4"]
-BENCH = bench_text(
-    {f"rw{i}": ("wheels", "rocketlab-nsp-wheel", f"{LIMITS}\naddress = {i}\nrate_hz = 25") for i in (1, 2, 3)}
-    | {"rw4": ("odrive", "odrive", LIMITS), "t1": ("valves", "waveshare-modbus-valves", "channel = 0")}
-)
-COMMAND = """
-[[commands]]
-at_s = {}
-mode = "manual"
-wheel_torque_nm = {{ rw1 = 1e-4, rw2 = 1e-4, rw3 = 1e-4, rw4 = 1e-4 }}
-thruster_on_time_s = {{ t1 = 10 }}
-"""
-CRASH = """
-import runpy, signal, sys
-signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
-signal.signal(signal.SIGUSR2, lambda *_: sum(range(10**18)))
-sys.argv.pop(0)
-runpy.run_path(sys.argv[0], run_name="__main__")
-"""
+WARNING = "NOT CONFIRMED SAFE"
 
 
-@pytest.fixture
-def flying(rig, start, scenario_file):
-    """Starts a run, and returns as a pulse begins, with every wheel under torque."""
-    commands = "".join(COMMAND.format(k / 2) for k in range(60))
-    scenario = scenario_file(f'extends = "bench-serial"\nrequirements = []\nrate_hz = 20\n{commands}')
-    made = rig(BENCH, load(scenario).scenario)
-
-    def fly(*options, duration_s=30, moves=True):
-        arguments = [
-            "run",
-            scenario,
-            "--realtime",
-            "--bench",
-            made.path,
-            "--json",
-            "--duration",
-            duration_s,
-            *options,
-        ]
-        process = start(*arguments, prefix=[sys.executable, "-c", CRASH])
-        if moves:
-            wait_until(lambda: len(made.world.pulses("t1")) >= 2, 60)
-            assert all(made.world.torques[wheel] for wheel in WHEELS)
-        return process, made.world
-
-    fly.rig = made
-    return fly
+def log_of(folder):
+    return hil.load_log(next(folder.rglob("*.mcap")))
 
 
-def seconds_until_safe(world, since_s):
-    """To the later of the wheels' last change of torque, and the all-off after the last pulse."""
-    time.sleep(max(0, since_s + 1 - time.monotonic()))
-    assert [world.torques[wheel] for wheel in WHEELS] == [0] * 4
-    last = {device: (at_s, value) for at_s, device, value in world.events}
-    assert last["t1"][1] == 0
-    assert set(world.pulses("t1")) == {0.4}
-    return max(at_s for at_s, _ in last.values()) - since_s
+@contextlib.contextmanager
+def stopped(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
-@pytest.mark.parametrize(
-    ("number", "status"),
-    [(signal.SIGINT, 3), (signal.SIGTERM, 3), (signal.SIGHUP, 3), (signal.SIGUSR1, 1), (signal.SIGKILL, -9)],
-    ids=["ctrl-c", "sigterm", "sighup", "exception", "sigkill"],
-)
-def test_when_the_flight_process_ends(flying, tmp_path, number, status):
-    process, world = flying("--arm")
-    since_s = time.monotonic()
-    os.killpg(process.pid, number)
-    assert seconds_until_safe(world, since_s) < 0.5
-    process.communicate(timeout=20)
-    assert process.returncode == status
-    assert hil.load_log(next(tmp_path.rglob("*.mcap"))).result["verdict"] == "aborted"
+@pytest.mark.parametrize("way", ENDINGS)
+def test_when_the_run_is_ended(driving, tmp_path, way):
+    run = driving()
+    assert timed_stop(run, ENDINGS[way]) < LIMIT_S
+    status, out = run.finish()
+    assert status == {"exception": 1, "sigkill": -9}.get(way, 3)
+    assert WARNING not in out + run.stderr
+    assert {value for _, value in run.boards.get("t1", "changes")} == {0, 0.4}
+    assert all(run.boards.get(n, "told_to_stop_s") > run.boards.get(n, "driven_s") for n in run.boards.wiring)
+    if way != "recorder killed":
+        assert log_of(tmp_path).result["verdict"] == "aborted"
 
 
-def test_when_the_run_ends_normally(flying):
-    process, world = flying("--arm", duration_s=1.6)
-    status, out, _ = finish(process)
-    last_pulse_s = max(at_s for at_s, device, value in world.events if device == "t1" and value)  # at 1.5 s
-    assert seconds_until_safe(world, last_pulse_s + 0.05) < 0.5
+def test_when_the_run_ends_normally(driving):
+    run = driving("--duration", 1.6)
+    status, out = run.finish()
+    last_cycle_s = run.boards.get("t1", "driven_s")  # that of the last pulse, at 1.5 s, is the last but one
+    assert seconds_until_safe(run.boards, last_cycle_s + 1 / RATE_HZ) < LIMIT_S
     assert status == 0
-    assert len(world.pulses("t1")) == json.loads(out)["devices"][-1]["pulses"] == 4
+    pulses = [value for _, value in run.boards.get("t1", "changes") if value]
+    assert len(pulses) == json.loads(out)["devices"][-1]["pulses"] == 4
 
 
-def test_when_the_loop_spins_for_ever_at_fifo_priority(flying):
-    process, world = flying("--arm")
-    since_s = time.monotonic()
-    process.send_signal(signal.SIGUSR2)
-    try:
-        assert seconds_until_safe(world, since_s) < 0.5
-    finally:
-        process.kill()
+def test_a_disarm_or_a_lapse_of_the_heartbeat_holds_until_the_next_arm(driving):
+    run = driving(whole=True)
+    policy = os.sched_getscheduler(run.process.pid)
+    for way, pause in PAUSES.items():
+        run.wait_until_driving()
+        assert timed_stop(run, pause) < LIMIT_S, way
+        assert os.sched_getscheduler(run.process.pid) == (policy if way == "disarm" else os.SCHED_OTHER)
+        safe_s = run.boards.last_change_s()
+        run.process.send_signal(signal.SIGCONT)
+        assert run.send("clear", device="gyro")["accepted"]  # so the loop runs again
+        time.sleep(0.6)
+        assert run.boards.last_change_s() == safe_s
+        assert os.sched_getscheduler(run.process.pid) == policy
+        assert run.send("arm")["accepted"]
+    run.wait_until_driving()
+    run.process.send_signal(signal.SIGINT)
+    result = json.loads(run.finish()[1])
+    assert "the heartbeat lapsed 2 time(s), which disarmed the bench" in result["notes"]
+    assert [event["what"] for event in result["events"] if event["source"] == "bench"] == ["disarmed"] * 2
+    assert run.stderr.count("disarmed: bench (the loop's heartbeat lapsed") == 2
 
 
-def test_when_the_loop_is_stopped_and_then_goes_on(flying):
-    process, world = flying("--arm", duration_s=4)
-    since_s = time.monotonic()
-    os.killpg(process.pid, signal.SIGSTOP)
-    assert seconds_until_safe(world, since_s) < 0.5
-    os.killpg(process.pid, signal.SIGCONT)
-    wait_until(lambda: all(world.torques[wheel] for wheel in WHEELS))
-    result = json.loads(finish(process)[1])
-    assert any("heartbeat lapsed 1 time" in note for note in result["notes"])
+def test_a_disarm_never_expires_waits_for_no_command_and_needs_neither_the_loop_nor_the_recorder(driving):
+    run = driving(every_s=1 / RATE_HZ)
+    assert run.send("mode", mode="idle")["accepted"]  # although a timed command comes in every cycle
+    with zmq.Context() as context, context.socket(zmq.REQ) as late:
+        late.rcvtimeo, late.linger = 20_000, 0
+        late.connect(run.endpoint())
+        for verb, outcome in (("disarm", "accepted"), ("arm", "refused")):
+            late.send(msgpack.packb({"type": verb, "version": 1, "expires_unix_s": time.time() - 60}))
+            assert (msgpack.unpackb(late.recv())["type"], run.boards.driving()) == (outcome, [])
+    assert run.send("arm")["accepted"]
+
+    def disarm(run):
+        assert run.send("disarm")["unconfirmed"] == []
+
+    with stopped(run.helper("recorder")), zmq.Context() as context, context.socket(zmq.DEALER) as other:
+        other.linger = 0
+        other.connect(run.endpoint())
+        for _ in range(40):
+            other.send(msgpack.packb({"type": "clear", "version": 1, "settings": {"device": "gyro"}}))
+        assert other.poll(10_000)  # a refusal, so the server's queue is full
+        run.wait_until_driving()
+        assert timed_stop(run, disarm) < LIMIT_S
+        with stopped(run.process.pid):
+            disarm(run)
 
 
-def test_when_one_wheel_on_the_line_has_gone_mute(flying):
-    process, world = flying("--arm")
-    emulator = flying.rig.lines["wheels"].emulators[0]
-    answer = emulator.answer
-    emulator.answer = lambda request: answer(request) and b""
+def test_nothing_from_before_a_stall_acts_after_it(driving):
+    run = driving(every_s=2)
+    with stopped(run.process.pid):
+        time.sleep(0.4)
+        early = threading.Thread(target=run.send, args=["arm"])
+        early.start()
+        time.sleep(0.3)
+        assert run.send("disarm")["accepted"]
+    early.join(20)
+    time.sleep(0.3)
+    assert run.boards.driving() == []
+
+    assert run.send("arm")["accepted"]
+    run.wait_until_driving()
+    pulse_s = run.boards.get("t1", "driven_s")
+    with stopped(run.process.pid):
+        time.sleep(2.4)  # past the next pulse
+        again = threading.Thread(target=run.send, args=["arm"])
+        again.start()
+        time.sleep(0.1)
+    again.join(20)
+    wait_until(lambda: run.boards.get("t1", "driven_s") > pulse_s)
+    assert run.boards.get("t1", "driven_s") - pulse_s > 3.5
+
+
+def test_a_wheel_whose_cable_is_cut_is_named_until_it_confirms(driving, start):
+    run = driving()
+    run.boards.set("rw2", cut=True)
+    status, out, err = finish(start("send", "disarm", "--to", run.endpoint(), "--json"))
+    assert (status, json.loads(out)["unconfirmed"], f"{WARNING}: rw2 (no answer" in err) == (1, ["rw2"], True)
+    assert run.boards.driving() == ["rw2"]
+    wait_until(lambda: f"{WARNING}: rw2" in run.stderr)
+    run.boards.set("rw2", cut=False)
+    wait_until(lambda: "confirmed safe: rw2" in run.stderr)
+    assert run.boards.driving() == []
+    status, out, _ = finish(start("send", "disarm", "--to", run.endpoint()))
+    assert (status, "has confirmed" in out) == (0, True)
+    run.process.send_signal(signal.SIGINT)
+    result = json.loads(run.finish()[1])
+    assert result["reason"] == "stopped by SIGINT"
+    assert [e["what"] for e in result["events"] if e["source"] == "rw2" and "safe" in e["what"].lower()] == [
+        WARNING,
+        "confirmed safe",
+    ]
+
+
+def test_a_hung_io_process_confirms_nothing_and_is_replaced_at_the_end(driving):
+    run = driving()
+    with stopped(io := run.helper("I/O process")):
+        reply = run.send("disarm")
+        assert (reply["accepted"], reply["unconfirmed"]) == (False, list(run.boards.wiring))
+        assert "rw1" in run.boards.driving()
+        assert f"{WARNING}: rw1 (the I/O process does not answer)" in run.stderr
+    wait_until(lambda: not run.boards.driving(), 2)
+
+    assert run.send("arm")["accepted"]
+    run.wait_until_driving()
+    os.kill(io, signal.SIGSTOP)
+    status, out = run.finish()
+    assert (status, json.loads(out)["reason"], run.boards.driving()) == (3, "the I/O process has hung", [])
+
+
+def test_when_one_wheel_on_the_line_has_gone_mute(driving, tmp_path):
+    run = driving()
+    run.boards.set("rw1", mute=True)
     time.sleep(0.9)
-    since_s = time.monotonic()
-    process.send_signal(signal.SIGSTOP)
-    try:
-        assert seconds_until_safe(world, since_s) < 0.5
-    finally:
-        process.kill()
-    assert "NOT CONFIRMED SAFE: rw1" in process.communicate(timeout=20)[1]
+    assert timed_stop(run, PAUSES["loop stopped"]) < LIMIT_S
+    run.close()
+    wait_until(lambda: f"the flight program has died; {WARNING}: rw1" in run.stderr)
+    wait_until(lambda: log_of(tmp_path).result)
+    assert log_of(tmp_path).result["reason"].endswith(f"{WARNING}, so stop them by hand: rw1")
 
 
-def test_when_the_io_process_dies_only_the_odrive_stops_itself_and_the_run_says_so(flying, tmp_path):
-    process, world = flying("--arm")
-    os.kill(helper(tmp_path, "I/O process"), signal.SIGKILL)
-    status, out, _ = finish(process)
-    assert (status, "NOT CONFIRMED SAFE" in json.loads(out)["reason"]) == (3, True)
-    wait_until(lambda: world.torques["rw4"] == 0, 1)
-    assert world.torques["rw1"] > 0
+@pytest.mark.parametrize("way", ["ctrl-c", "exception", "recorder killed", "I/O process killed"])
+def test_the_warning_outlasts_every_further_signal(driving, tmp_path, way):
+    run = driving()
+    run.boards.set("rw3", cut=True)
+    ENDINGS[way](run)
+    wait_until(lambda: run.boards.driving() == ["rw3"])
+    with off_the_loops_core():
+        while f"{WARNING}, so" not in run.stderr and run.process.poll() is None:
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                run.process.send_signal(number)
+                time.sleep(0.01)
+    run.process.send_signal(signal.SIGINT)
+    _, out = run.finish()
+    warning = f"{WARNING}, so stop them by hand: rw3"
+    assert run.stderr.splitlines()[-1].endswith(warning)
+    if way != "exception":
+        assert json.loads(out)["reason"].endswith(warning)
+    if way != "recorder killed":
+        assert log_of(tmp_path).result["reason"].endswith(warning)
 
 
-def test_without_arm_nothing_moves(flying):
-    process, world = flying(duration_s=1.5, moves=False)
-    status, _, err = finish(process)
-    assert (status, "not armed" in err) == (0, True)
-    assert not any(value for _, _, value in world.events)
+def test_without_arm_nothing_moves(bench_run):
+    run = bench_run("--duration", 1.5)
+    assert (run.finish()[0], "not armed" in run.stderr) == (0, True)
+    assert not any(run.boards.get(name, "changes") for name in run.boards.wiring)
+
+
+def test_a_disarm_that_nobody_confirms_is_not_a_success(endpoint):
+    """As a run of the last release answers."""
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as older:
+        older.rcvtimeo, older.linger = 20_000, 1000
+        older.bind(endpoint)
+        answer = msgpack.packb({"type": "accepted", "time_s": 1.0, "reason": None})
+        thread = threading.Thread(target=lambda: older.send_multipart([older.recv_multipart()[0], answer]))
+        thread.start()
+        with pytest.raises(ConnectionError, match=f"{WARNING}: the run is of an older release"):
+            client.send(endpoint, "disarm", {}, None)
+        thread.join(20)
