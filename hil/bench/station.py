@@ -85,7 +85,7 @@ class Station:
 
     def attach(self, wire: Wire, stop_waiting: Callable[[], bool]) -> None:
         """`stop_waiting` tells whether any unit of the line has `stop_at_once` set."""
-        line = Line(wire, self.unit.driver.decoder(), lambda: not self._stopping and stop_waiting())
+        line = Line(wire, self.unit.driver.decoder(), stop_waiting)
         self._driver = self.unit.driver(line, self.unit.options, self.unit.rate_hz)
         self._due_s = self.stop.due_s = _THIRD
 
@@ -110,6 +110,7 @@ class Station:
         driver = self._driver
         assert driver
         self._stopping = self.stop_at_once or (self._must_stop and self.stop.due_s <= self._due_s)
+        driver.line.urgent = self._stopping and self.stop_at_once
         try:
             if self._stopping:
                 self._make_safe(driver)
@@ -224,7 +225,11 @@ class Station:
         if steps:
             self.stop.withdraw()
             valve.closes_s = now_s + steps * driver.step_s
-            driver.pulse(valve.role.channel, steps)
+            try:
+                driver.pulse(valve.role.channel, steps)
+            finally:
+                if not driver.reads_back:  # then only the board's timer is sure to shut it
+                    self.stop.not_before(time.monotonic() + steps * driver.step_s)
             valve.pulses, valve.open_s = valve.pulses + 1, valve.open_s + steps * driver.step_s
 
     def _lose(self, cause: str) -> None:

@@ -34,7 +34,7 @@ class StopConfirmation:
         """Of the next round."""
         self._trend = SpeedTrend(options.max_speed_rad_s) if isinstance(options, WheelOptions) else None
         self._asked_s = self._live_until_s = time.monotonic()
-        self._began_s = self._previous_s = _NEVER
+        self._began_s = self._previous_s = self._earliest_s = _NEVER
         self._sent = False
 
     def ask(self, was_live: bool) -> None:
@@ -42,6 +42,10 @@ class StopConfirmation:
         self.due_s = min(self.due_s, self._asked_s)
         if was_live:
             self._live_until_s = self._asked_s
+
+    def not_before(self, time_s: float) -> None:
+        """No round that begins sooner gives a confirmation."""
+        self._earliest_s = max(self._earliest_s, time_s)
 
     @property
     def holds(self) -> bool:
@@ -81,7 +85,8 @@ class StopConfirmation:
             self.withdraw("it gives no reply that differs from an echo")
             return
         previous_s, self._previous_s = self._previous_s, self._began_s
-        if not (polled and self._trend) or self._trend.rising is False:
+        coasts = not (polled and self._trend) or self._trend.rising is False
+        if coasts and self._began_s >= self._earliest_s:
             self.confirmed_s = max(self.confirmed_s, previous_s)
         if self.answered:
             self.due_s, self.cause = self._began_s + REPEAT_S, "it has not answered in time"
@@ -100,7 +105,7 @@ class StopConfirmation:
             self._trend.clear()
 
     def needs_identity(self, line: Line) -> bool:
-        """The round has brought only copies of its requests, so the device must be asked who it is as well."""
+        """The round has brought only copies of its requests, so the device must be asked who it is."""
         return self._sent and not self._heard_device(line) and line.has_replied(copies_count=True)
 
     def _heard_device(self, line: Line) -> bool:

@@ -69,7 +69,10 @@ class ActuatorDriver(Driver):
 
     @abstractmethod
     def make_safe(self) -> None:
-        """Cuts every output. It must send before it waits for anything, since the device may be mute."""
+        """Cuts every output. It must send before it waits for anything, since the device may be mute.
+
+        Before a read-back it may clear `line.urgent`, so that the line's other units are stopped first.
+        """
 
 
 class WheelOptions(Options):

@@ -41,8 +41,8 @@ class Wire(Protocol):
 
 
 class Line:
-    def __init__(self, wire: Wire, decoder: Decoder, preempted: Callable[[], bool] = bool) -> None:
-        """While `preempted` is true, no request is sent, and no wait is longer than for an ordinary reply."""
+    def __init__(self, wire: Wire, decoder: Decoder, stop_waiting: Callable[[], bool] = bool) -> None:
+        """`stop_waiting` tells whether any unit on the port has yet to be told of a stop."""
         self.decoder = decoder
         self.baud = wire.baud
         self.round_trip_s = 0.0
@@ -50,7 +50,9 @@ class Line:
         self.bytes_in = 0
         self.echoes: bool | None = None
         """Whether requests come back, as through some RS-485 adapters. None until an exchange shows it."""
-        self._wire, self._preempted = wire, preempted
+        self.urgent = False
+        """It carries a stop. Otherwise it sends nothing, and cuts a long wait short, while a stop waits."""
+        self._wire, self._stop_waiting = wire, stop_waiting
         self._frames: deque[Frame] = deque(maxlen=4096)
         self._requests: deque[bytes] = deque(maxlen=8)
         self._replies: deque[Frame] = deque(maxlen=8)
@@ -131,6 +133,9 @@ class Line:
     def has_replied(self, copies_count: bool) -> bool:
         """Whether the driver has taken a frame since `forget_replies`. A copy of a request may be an echo."""
         return any(copies_count or not self._is_copy(frame) for frame in reversed(self._replies))
+
+    def _preempted(self) -> bool:
+        return not self.urgent and self._stop_waiting()
 
     def _came_back(self, request: bytes) -> bool:
         """A request of a few bytes may be part of a reply by chance, so it counts only at the start."""

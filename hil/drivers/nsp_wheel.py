@@ -47,6 +47,7 @@ class NspWheel(WheelDriver):
     def make_safe(self) -> None:
         """An acknowledgement need not say what it is for, so the mode is read back."""
         self._ask(nsp.WRITE_FILE, nsp.mode(nsp.IDLE, 0.0))
+        self.line.urgent = False
         try:
             mode = self._exchange(nsp.READ_FILE, bytes([nsp.MODE_FILE])).get("mode")
         except Silence:

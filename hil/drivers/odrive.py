@@ -67,6 +67,7 @@ class ODrive(WheelDriver):
         self._driving = False
         self._send(f"c {self.options.address} 0")
         self._write("requested_state", codec.IDLE)
+        self.line.urgent = False
         # Idle reads as a bare 1, and so would a late reply to another read. Replies come in order, so none
         # is still to come once the identity has.
         self._identify()

@@ -60,6 +60,7 @@ class WaveshareValves(ValveDriver):
     def make_safe(self) -> None:
         """The acknowledgement is not enough: an echo looks the same, and the board may ignore the command."""
         self._all_off()
+        self.line.urgent = False
         if still_on := self._outputs():
             raise NotStopped(f"channels {still_on} are still on")
 
