@@ -13,6 +13,7 @@ import signal
 import socket
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -114,21 +115,24 @@ class _Relay:
 
     def _serve(self) -> None:
         now_s, lock, beats = time.monotonic(), self.interlock, []
-        requests = list(interlock.collect(self._server))
-        for request in requests:
-            lock.request(request)
+        before = lock.arming, lock.applied
+        messages = list(interlock.collect(self._server))
+        for message in messages:
+            lock.hear_server(message)
+        requests = list(filter(None, messages))
         for datagram in interlock.datagrams(self._flight):
             if not datagram:
                 self.ending = True
                 return
             beats.append(np.frombuffer(datagram).tolist())
             lock.beat(beats[-1][0])
-        arming, applied = lock.arming, lock.applied
-        if not lock.live and self._live:  # before a waiting `arm` can take effect
-            self._set_live(False)
         lock.check(now_s)
-        if lock.live != self._live or (not lock.live and any(not each.arm for each in requests)):
-            self._set_live(lock.live)
+        # Before a waiting `arm`, so that nothing which was commanded before the stop outlasts it.
+        if (self._live and not lock.live) or any(not each.arm for each in requests):
+            self._set_live(False)
+        lock.take_waiting_arm(now_s)
+        if lock.live and not self._live:
+            self._set_live(True)
         if lock.lapses != self._lapses:
             self._lapses = lock.lapses
             _demote(self._loop_thread)
@@ -137,7 +141,7 @@ class _Relay:
             if self._live and known_arming == lock.arming:
                 for name, value in zip(self._names, values, strict=True):
                     self._lines.command(name, value, sent_s)
-        if requests or (arming, applied) != (lock.arming, lock.applied) or now_s > self._status_due_s:
+        if before != (lock.arming, lock.applied) or now_s > self._status_due_s:
             self._publish()
 
     def _set_live(self, live: bool) -> None:
@@ -170,8 +174,8 @@ def _demote(thread: int) -> None:
             os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
 
 
-def _notes(plan: Plan, lines: Lines, trips: int) -> list[str]:
-    notes = [f"the heartbeat lapsed {trips} time(s), which disarmed the bench"] if trips else []
+def _notes(plan: Plan, lines: Lines, trips: Counter[str]) -> list[str]:
+    notes = [f"{cause} {count} time(s), which disarmed the bench" for cause, count in trips.items()]
     notes += [
         f"{s.unit.name} was lost during the run: {s.last_fault}" for s in lines.stations if s.last_fault
     ]

@@ -72,12 +72,11 @@ class ArmingClient:
         self._pending.append(_Pending(request, now_s, self.time_s, respond))
 
     def update(self) -> None:
-        for status in interlock.collect(self.socket):
-            tripped, self._status = status.trips > self._status.trips, status
-            if tripped:
-                self._announce(
-                    "bench", "disarmed", "the loop's heartbeat lapsed; `adcs send arm` arms it again"
-                )
+        if statuses := list(interlock.collect(self.socket)):
+            interlock.post(self.socket, None)
+            trips, self._status = statuses[-1].trips - self._status.trips, statuses[-1]
+            for cause in trips.elements():
+                self._announce("bench", "disarmed", f"{cause}; `adcs send arm` arms it again")
         self._pending = [each for each in self._pending if not self._settle(each)]
         self._sound_alarms()
 

@@ -18,6 +18,8 @@ from hil.text import read_text
 
 CONNECT_S = 3.0
 ANSWER_S = 15.0
+DISARM_ANSWER_S = 5.0
+"""A run answers a disarm within 2 s, and the operator must soon know if it does not."""
 _MAX_REPLY_BYTES = 16 << 20
 _POSITIONAL = {
     "mode": ["mode"],
@@ -72,7 +74,7 @@ def send(
     except (TypeError, OverflowError, UnicodeError) as error:
         raise InputError(f"a value cannot be sent: {error}") from None
     try:
-        reply = _exchange(endpoint, frame, folder)
+        reply = _exchange(endpoint, frame, folder, DISARM_ANSWER_S if verb == "disarm" else ANSWER_S)
         if verb == "disarm" and reply["type"] == "accepted" and "unconfirmed" not in reply:
             raise ConnectionError("the run is of an older release, which does not ask its actuators")
     except ConnectionError as error:
@@ -82,11 +84,11 @@ def send(
     return {"accepted": reply["type"] == "accepted"} | answer | stop
 
 
-def _exchange(endpoint: str, frame: bytes, folder: Path | None) -> dict[str, Any]:
+def _exchange(endpoint: str, frame: bytes, folder: Path | None, answer_s: float) -> dict[str, Any]:
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         # Nothing is queued for a bench that is not there, so nothing can arrive later by surprise.
         socket.immediate, socket.linger, socket.ipv6 = True, 0, "[" in endpoint
-        socket.sndtimeo, socket.rcvtimeo = round(CONNECT_S * 1000), round(ANSWER_S * 1000)
+        socket.sndtimeo, socket.rcvtimeo = round(CONNECT_S * 1000), round(answer_s * 1000)
         socket.maxmsgsize = _MAX_REPLY_BYTES
         if folder:
             keys.present(socket, folder)
