@@ -9,6 +9,7 @@ descriptor up when the message is read would be wrong: by then it may belong to 
 import contextlib
 import os
 from pathlib import Path
+from socket import create_server
 
 import zmq
 
@@ -20,16 +21,22 @@ _ANY = "any"
 
 
 def can_tell() -> bool:
-    return _TABLES[0].exists()
+    """Some systems have the tables, but leave them empty."""
+    with create_server(("127.0.0.1", 0)) as probe:
+        return (os.geteuid(), str(os.fstat(probe.fileno()).st_ino)) in _tcp_ends().values()
+
+
+def owner_uids() -> set[int]:
+    """A run that was started with sudo, as for FIFO priority, also belongs to the user who started it."""
+    caller = os.environ.get("SUDO_UID", "") if os.geteuid() == 0 else ""
+    return {os.geteuid(), *([int(caller)] if caller.isdecimal() else [])}
 
 
 class OwnerCheck:
     """Make it before the socket is bound, and call `answer` whenever `requests` is readable."""
 
-    def __init__(self, socket: Socket) -> None:
-        self._uids = {os.geteuid()}
-        if os.geteuid() == 0 and os.environ.get("SUDO_UID", "").isdecimal():  # as for FIFO priority
-            self._uids.add(int(os.environ["SUDO_UID"]))
+    def __init__(self, socket: Socket, uids: set[int]) -> None:
+        self._uids = uids
         self.requests: Socket = socket.context.socket(zmq.REP)
         self.requests.linger = 0
         self.requests.bind("inproc://zeromq.zap.01")
@@ -48,6 +55,13 @@ class OwnerCheck:
         try:
             return not {_ANY, str(frame.get(zmq.SRCFD))}.isdisjoint(str(frame.get("User-Id")).split())
         except zmq.ZMQError:
+            return False
+
+    def is_another_users(self, pid: int) -> bool:
+        """Root's process may be the owner's, through sudo."""
+        try:
+            return Path(f"/proc/{pid}").stat().st_uid not in {0, *self._uids}
+        except OSError:
             return False
 
     def _owned_descriptors(self) -> list[str]:

@@ -78,7 +78,7 @@ class CommandServer:
 
     def _admit_only_the_owner(self, endpoint: Endpoint) -> None:
         if owner.can_tell():
-            self._owner = owner.OwnerCheck(endpoint.socket)
+            self._owner = owner.OwnerCheck(endpoint.socket, owner.owner_uids())
             self._poller.register(self._owner.requests, zmq.POLLIN)
         else:
             self.notes.append(
@@ -115,17 +115,17 @@ class CommandServer:
         """A client that was left to its default cannot know which of several runs it has reached."""
         if self.endpoints["commands"] != options.COMMANDS or request.get("endpoint_chosen") is True:
             return None
-        if not (others := runs.displaced()):
+        others = runs.displaced()
+        if self._owner and not _is_stop(request):  # only the owner's is obeyed, so it is for none of theirs
+            others = {pid: at for pid, at in others.items() if not self._owner.is_another_users(pid)}
+        if not others:
             return None
         everyone = runs.in_words({self._run.pid: options.COMMANDS} | others)
         return f"there are {len(others) + 1} runs, so choose one with --to: {everyone}"
 
     def _not_allowed(self, request: dict[str, Any], body: zmq.Frame) -> str | None:
         """Any command but a stop can move an actuator, now or once the bench is armed."""
-        stops = request["type"] == "disarm" or (
-            request["type"] == "mode" and request.get("settings") == {"mode": "idle"}
-        )
-        if stops or not self._owner or self._owner.is_owners(body):
+        if _is_stop(request) or not self._owner or self._owner.is_owners(body):
             return None
         return (
             "only the user who started this run may command its real actuators; "
@@ -140,6 +140,11 @@ class CommandServer:
         assert self._endpoint
         name = {"run": self._run.pid, "scenario": self._run.scenario}
         self._endpoint.socket.send_multipart([*route, protocol.encode(reply | name)])
+
+
+def _is_stop(request: dict[str, Any]) -> bool:
+    is_idle = request["type"] == "mode" and request.get("settings") == {"mode": "idle"}
+    return is_idle or request["type"] == "disarm"
 
 
 def _with_doubt(reply: dict[str, Any], doubt: str | None) -> dict[str, Any]:
