@@ -1,6 +1,8 @@
 """The console's screen. It only listens and sends, so it can come and go."""
 
 import shlex
+import threading
+from collections import deque
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -41,6 +43,7 @@ class Console(App[None]):
     def __init__(self, watch: Watch) -> None:
         super().__init__()
         self._watch, self._last_command = watch, ""
+        self._answers: deque[tuple[str, str]] = deque()
 
     def compose(self) -> ComposeResult:
         yield Static(id="banner")
@@ -88,14 +91,13 @@ class Console(App[None]):
         line.value, line.cursor_position = self._last_command, len(self._last_command)
 
     def _do(self, words: str, command: Callable[[], tuple[bool, str]]) -> None:
-        """On a thread, so that neither the screen nor the safe key waits for an answer."""
+        """On a thread of its own. In Textual's pool, the safe key could wait behind other commands."""
         self._say(words, "bold")
-        self.run_worker(lambda: self._answer(*command()), thread=True)
+        threading.Thread(target=lambda: self._answer(*command())).start()
 
     def _answer(self, accepted: bool, said: str) -> None:
         """From a command's thread."""
-        if self.is_running:
-            self.call_from_thread(self._say, said, "bold green" if accepted else "bold red")
+        self._answers.append((said, "bold green" if accepted else "bold red"))
 
     def _say(self, words: str, style: str = "") -> None:
         self.query_one(RichLog).write(Text("".join(filter(str.isprintable, words)), style))
@@ -103,6 +105,8 @@ class Console(App[None]):
     def _refresh(self) -> None:
         if not self.query("#banner"):  # it is closing
             return
+        while self._answers:
+            self._say(*self._answers.popleft())
         for event in self._watch.poll():
             self._say(f"{event['time_s']:9.1f}  {event['source']} {event['what']}: {event['reason']}")
         self.screen.set_class(self._watch.stale, "stale")

@@ -131,6 +131,7 @@ class Watch:
             mode = "the mode is idle, and" if idle else f"idle was not taken ({said_of_idle}), but"
             return True, f"SAFE: {mode} the bench is disarmed"
         if simulated:
+            self._failed_stop = None
             return idle, "SAFE: the mode is idle" if idle else f"NOT MADE SAFE: idle {said_of_idle}"
         names = ", ".join(disarm["unconfirmed"]) or "another run"
         return False, f"NOT CONFIRMED SAFE: {names}; use the hardware stop"

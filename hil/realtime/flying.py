@@ -212,7 +212,7 @@ def _fly(
             )
             started_s = time.process_time()
             try:
-                _loop(setup, parts, executive, uplink, epoch_ns)
+                _loop(setup, parts, executive, uplink, epoch_ns, guard)
             finally:
                 guard.held = True
     except DeviceError as error:
@@ -229,10 +229,8 @@ def _fly(
         reason = with_unconfirmed(reason, serial.farewell.unsafe)
         if bug and serial.farewell.unsafe:
             bug.add_note(str(with_unconfirmed(None, serial.farewell.unsafe)))
-    if parts.server:
-        parts.server.close(
-            grace_s=1
-        )  # it ends with the ports, and its last events are then with the recorder
+    if parts.server:  # it ends with the ports, and its last events are then with the recorder
+        parts.server.close(grace_s=1)
     if parts.recording.dropped:
         reason = reason or f"the recorder fell behind, and {parts.recording.dropped} cycles were not judged"
     tasks = task_times(executive.timing if executive else {})
@@ -255,13 +253,21 @@ def _start(parts: _Parts, uplink: Uplink, rate_hz: float, rejoin_s: float) -> tu
     return epoch_ns, slot
 
 
-def _loop(setup: Setup, parts: _Parts, executive: Executive, uplink: Uplink, epoch_ns: int) -> None:
+def _loop(
+    setup: Setup,
+    parts: _Parts,
+    executive: Executive,
+    uplink: Uplink,
+    epoch_ns: int,
+    guard: interrupts.InterruptGuard,
+) -> None:
     flight, serial, total, rate_hz = parts.flight, parts.serial, setup.cycles, setup.scenario.rate_hz
     tasks, nothing = telemetry.task_names(flight.program), np.zeros(0)
     work_ns = overruns = 0
     arming, restore_priority, lapses = flight.bus.view(Arming), scheduling_restorer(), 0.0
     uplink.act(executive.slot, 0)
     while executive.slot < total:
+        guard.check()
         if serial and parts.server:
             parts.server.check()
             arming[0] = not serial.take_arming()

@@ -29,6 +29,11 @@ class InterruptGuard:
             self._handlers[number](number, frame)
             self.held = False  # it raised nothing, so the run goes on
 
+    def check(self) -> None:
+        """Python drops an exception that is raised in a finalizer, so the first signal may have been lost."""
+        if self.held:
+            raise KeyboardInterrupt
+
     def remove(self) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
