@@ -20,6 +20,9 @@ from typing import Any
 
 NSP, ODRIVE, VALVES = "rocketlab-nsp-wheel", "odrive", "waveshare-modbus-valves"
 ROTOR_KG_M2 = 1e-4
+TICK_S = 0.005
+STALL_S = 0.01
+"""The boards' process takes a longer delay than this for a stall of the whole core."""
 
 
 def crc16(data: bytes, polynomial: int) -> bytes:
@@ -40,6 +43,7 @@ class Board:
         self.address, self.output, self.speed = address, 0.0, 0.0
         self.changes: list[tuple[float, float]] = []
         self.driven_s = self.told_to_stop_s = -math.inf
+        self.stops_heard = 0
         self.cut = self.mute = False
         """It neither hears nor answers; it only does not answer."""
         self.stops_to_miss: float = 0
@@ -63,7 +67,7 @@ class Board:
     def hears_stop(self) -> bool:
         self.stops_to_miss -= 1
         if self.stops_to_miss < 0:
-            self.told_to_stop_s = time.monotonic()
+            self.told_to_stop_s, self.stops_heard = time.monotonic(), self.stops_heard + 1
         return self.stops_to_miss < 0
 
     def hold(self, reply: bytes) -> bytes:
@@ -233,6 +237,7 @@ class Adapter:
 
     def __init__(self, boards: list[Board]) -> None:
         self.boards, self.echoes = boards, False
+        self.requests: list[bytes] = []
         self.descriptor, host = pty.openpty()
         tty.setraw(host)
         os.set_blocking(self.descriptor, False)
@@ -257,6 +262,7 @@ class Adapter:
                     os.write(self.descriptor, data)
             if to_boards:
                 *requests, self._rest = self.boards[0].split(self._rest + data)
+                self.requests += filter(None, requests)
                 for request, board in ((r, b) for r in requests for b in self.boards if not b.cut):
                     if (reply := board.answer(request)) and not board.mute:
                         self._carry(reply, to_boards=False)
@@ -266,6 +272,20 @@ class Adapter:
             max(self._free_s[to_boards], time.monotonic()) + 10 * len(data) / self.boards[0].baud
         )
         heapq.heappush(self._due, (self._free_s[to_boards], to_boards, data))
+
+
+class Machine:
+    """A virtual machine's host can take a core away. The I/O process shares this one, and stalls with it."""
+
+    def __init__(self) -> None:
+        self.stalls: list[tuple[float, float]] = []
+        """When each began and ended."""
+        self._ticked_s = time.monotonic()
+
+    def tick(self) -> None:
+        due_s, self._ticked_s = self._ticked_s + TICK_S, time.monotonic()
+        if self._ticked_s - due_s > STALL_S:
+            self.stalls.append((due_s, self._ticked_s))
 
 
 Wiring = dict[str, tuple[str, str, int]]
@@ -283,18 +303,19 @@ def _serve(control: Connection) -> None:
     ports = dict.fromkeys(port for port, _, _ in wiring.values())
     adapters = {port: Adapter([boards[n] for n in boards if wiring[n][0] == port]) for port in ports}
     control.send({port: adapter.url for port, adapter in adapters.items()})
+    machine, sources = Machine(), [control.fileno(), *(each.descriptor for each in adapters.values())]
+    things = {"machine": machine, **boards, **adapters}
     while True:
-        wait_s = min(0.005, min(each.due_s for each in adapters.values()) - time.monotonic())
-        ready = select.select([control, *(a.descriptor for a in adapters.values())], [], [], max(wait_s, 0))[
-            0
-        ]
+        wait_s = min(TICK_S, min(each.due_s for each in adapters.values()) - time.monotonic())
+        ready, _, _ = select.select(sources, [], [], max(wait_s, 0))
+        machine.tick()
         for adapter in adapters.values():
             if adapter.descriptor in ready:
                 adapter.receive()
             adapter.advance()
-        if control in ready:
+        if control.fileno() in ready:
             name, changes, wanted = control.recv()
-            thing = (boards | adapters)[name]
+            thing = things[name]
             for key, value in changes.items():
                 getattr(thing, key)  # a misspelt fault must not pass for one that was survived
                 setattr(thing, key, value)
@@ -302,7 +323,7 @@ def _serve(control: Connection) -> None:
 
 
 class Boards:
-    """The boards' process, seen from outside. A name is a device's or a port's."""
+    """The boards' process, seen from outside. A name is a device's, a port's, or `machine`."""
 
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, (self._control, theirs) = wiring, Pipe()
@@ -329,8 +350,12 @@ class Boards:
         return [name for name in self.wiring if self.get(name, "output")]
 
     def last_change_s(self) -> float:
-        """If nothing is driving, this is when the bench became safe. An order that changes nothing is no change."""
+        """If nothing is driving, this is when the bench became safe. A repeated all-off changes nothing."""
         return max((at_s for name in self.wiring for at_s, _ in self.get(name, "changes")), default=-math.inf)
+
+    def stalled_s(self, since_s: float, until_s: float) -> float:
+        stalls = self.get("machine", "stalls")
+        return sum(max(0.0, min(ended_s, until_s) - max(began_s, since_s)) for began_s, ended_s in stalls)
 
     def close(self) -> None:
         self._control.close()

@@ -1,11 +1,13 @@
 """The worst of 200 stops, timed at the devices: python -m benchmarks.stops [COUNT]
 
-Three Rocket Lab wheels on one line, an ODrive and a valve board are driving when each stop begins. The time is
-to the first moment at which all are off, and they must then stay off.
+Three Rocket Lab wheels on one line, an ODrive and a valve board are driving when each stop begins. The time
+is to the first moment from which all are off. Beside it is the part for which the machine itself had stalled.
 """
 
+import argparse
 import contextlib
 import itertools
+import math
 import os
 import random
 import signal
@@ -17,7 +19,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchmarks.boards import NSP, ODRIVE, VALVES, Boards, Wiring
 from hil.ground import client
@@ -45,17 +47,23 @@ wheel_torque_nm = {{ rw1 = 1e-4, rw2 = 1e-4, rw3 = 1e-4, rw4 = 1e-4 }}
 thruster_on_time_s = {{ t1 = 10 }}
 """
 _WITH_FAULTS = """
-import itertools, signal, sys, time
+import signal, time
 def spin(*_):
     until_s = time.monotonic() + 1
     while time.monotonic() < until_s:
         pass
+def lose_ctrl_c(*_):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        pass
+signal.signal(signal.SIGALRM, lose_ctrl_c)
 signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
 signal.signal(signal.SIGUSR2, spin)
 from hil.cli.main import main
 main()
 """
-"""`adcs`, in which one signal raises an exception in the loop, and another makes it spin for a second."""
+"""`adcs`, with a signal for each fault of the loop: a Ctrl-C lost as in a finalizer, an exception, a hang."""
 
 
 def wait_until(condition: Callable[[], object], timeout_s: float = 10) -> None:
@@ -93,6 +101,7 @@ class Run:
         **popen: Any,
     ) -> None:
         self.boards, self._err = boards, Path(tempfile.mkdtemp(dir=folder), "stderr")
+        self._trips_seen = 0
         scenario, bench = self._err.with_name("driving.toml"), self._err.with_name("bench.toml")
         commands = "".join(_COMMAND.format(round(k * every_s, 3)) for k in range(round(60 / every_s)))
         craft = _WHOLE_CRAFT if whole else _ACTUATORS_ALONE
@@ -123,14 +132,27 @@ class Run:
     def send(self, verb: str, **settings: Any) -> dict[str, Any]:
         return client.send(self.endpoint(), verb, settings, None, chosen=True)
 
+    def arm(self) -> None:
+        self.endpoint()
+        self._trips_seen = self.stderr.count("disarmed: bench")
+        if not (reply := self.send("arm"))["accepted"]:
+            raise RuntimeError(reply["reason"])
+
     def helper(self, name: str) -> int:
         children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text().split()
         (pid,) = (pid for pid in children if f"\0{name}\0" in Path(f"/proc/{pid}/cmdline").read_text())
         return int(pid)
 
     def wait_until_driving(self) -> None:
+        """For an armed run. If a stall of the machine has disarmed it, it is armed again."""
+
+        def all_drive() -> bool:
+            if self._trips_seen < self.stderr.count("disarmed: bench"):
+                self.arm()
+            return self.boards.driving() == list(self.boards.wiring)
+
         self.endpoint()
-        wait_until(lambda: self.boards.driving() == list(self.boards.wiring), 20)
+        wait_until(all_drive, 20)
 
     def finish(self) -> tuple[int, str]:
         """The exit status and the standard output."""
@@ -142,10 +164,21 @@ class Run:
         self.finish()
 
 
-def seconds_until_safe(boards: Boards, since_s: float, watch_s: float = 0.75) -> float:
-    """Infinite if something is still driving after `watch_s`."""
+class Stop(NamedTuple):
+    time_s: float
+    stalled_s: float
+    """The part of it in which the machine ran nothing on the helpers' core."""
+
+
+def until_safe(boards: Boards, since_s: float, watch_s: float = 0.75) -> Stop:
+    """It watches for longer than the time between pulses, so an output that comes on again counts."""
     time.sleep(max(0.0, since_s + watch_s - time.monotonic()))
-    return float("inf") if boards.driving() else boards.last_change_s() - since_s
+    try:
+        wait_until(lambda: not boards.driving())
+    except TimeoutError:
+        return Stop(math.inf, 0.0)
+    safe_s = boards.last_change_s()
+    return Stop(safe_s - since_s, boards.stalled_s(since_s, safe_s))
 
 
 def _signal(number: int, helper: str | None = None) -> Callable[[Run], object]:
@@ -162,6 +195,7 @@ ENDINGS: dict[str, Callable[[Run], object]] = {
     "ctrl-c": _signal(signal.SIGINT),
     "sigterm": _signal(signal.SIGTERM),
     "sighup": _signal(signal.SIGHUP),
+    "ctrl-c lost": _signal(signal.SIGALRM),
     "exception": _signal(signal.SIGUSR1),
     "sigkill": _signal(signal.SIGKILL),
     "recorder killed": _signal(signal.SIGKILL, "recorder"),
@@ -170,14 +204,14 @@ ENDINGS: dict[str, Callable[[Run], object]] = {
 }
 
 
-def timed_stop(run: Run, stop: Callable[[Run], object]) -> float:
+def timed_stop(run: Run, stop: Callable[[Run], object]) -> Stop:
     with off_the_loops_core():
         since_s = time.monotonic()
         stop(run)
-        return seconds_until_safe(run.boards, since_s)
+        return until_safe(run.boards, since_s)
 
 
-def _stops(folder: Path) -> Iterator[tuple[str, float]]:
+def _stops(folder: Path) -> Iterator[tuple[str, Stop]]:
     """Each run is paused in every way, and then ended."""
     chance, private = random.Random(0), ("--listen", "tcp://127.0.0.1:*", "--telemetry", "none")
     for ending in itertools.cycle(ENDINGS):
@@ -186,8 +220,7 @@ def _stops(folder: Path) -> Iterator[tuple[str, float]]:
             contextlib.closing(Run(boards, folder, *private, whole=True)) as run,
         ):
             for way, stop in [*PAUSES.items(), (ending, ENDINGS[ending])]:
-                if not (reply := run.send("arm"))["accepted"]:
-                    raise RuntimeError(reply["reason"])
+                run.arm()
                 run.wait_until_driving()
                 time.sleep(chance.uniform(0, 2 / RATE_HZ))  # any phase of the cycle, and of the polls
                 yield way, timed_stop(run, stop)
@@ -196,15 +229,21 @@ def _stops(folder: Path) -> Iterator[tuple[str, float]]:
 
 
 def main() -> None:
-    count, times_s = int(sys.argv[1]) if sys.argv[1:] else 200, defaultdict(list)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=200)
+    if (count := parser.parse_args().count) < 1:
+        parser.error("the count must be at least 1")
+    by_way = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(_stops(Path(folder))) as stops:
-        for way, stop_s in itertools.islice(stops, count):
-            times_s[way].append(stop_s)
-    print(f"{'way':<24}{'stops':>6}{'median ms':>11}{'worst ms':>10}")
-    everything = [each for values in times_s.values() for each in values]
-    for way, values in (times_s | {"all": everything}).items():
-        print(f"{way:<24}{len(values):>6}{1e3 * statistics.median(values):>11.0f}{1e3 * max(values):>10.0f}")
-    if max(everything) >= LIMIT_S:
+        for way, stop in itertools.islice(stops, count):
+            by_way[way].append(stop)
+    print(f"{'way':<24}{'stops':>6}{'median ms':>11}{'worst ms':>10}{'of it stalled':>15}")
+    everything = [each for values in by_way.values() for each in values]
+    for way, values in (by_way | {"all": everything}).items():
+        median_ms = 1e3 * statistics.median(each.time_s for each in values)
+        worst_ms, stalled_ms = (1e3 * seconds for seconds in max(values))
+        print(f"{way:<24}{len(values):>6}{median_ms:>11.0f}{worst_ms:>10.0f}{stalled_ms:>15.0f}")
+    if max(everything).time_s >= LIMIT_S:
         sys.exit(f"the limit is {1e3 * LIMIT_S:.0f} ms")
 
 
