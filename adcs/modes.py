@@ -1,7 +1,7 @@
 """The modes, what each needs, and the table of transitions that the craft makes by itself."""
 
 import enum
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ CLOSED_LOOP = (DETUMBLE, *POINTING)
 OPEN_LOOP = (Mode.IDLE, Mode.MANUAL)
 
 
-def is_one_of(mode: Scalar, modes: Collection[Mode]) -> Flag:
+def is_one_of(mode: Scalar, modes: Iterable[Mode]) -> Flag:
     return any_of(*(mode == float(member) for member in modes))
 
 
@@ -85,7 +85,7 @@ class Situation(NamedTuple):
     goal: Scalar
     captured: Flag = True
     resumes: Flag = False
-    """It left its goal only for lack of devices, and has no slews with which to go by way of `sun`."""
+    """It left its goal only for lack of devices, and is not to go back by way of `sun`."""
 
     def lacks(self, mode: Scalar) -> Flag:
         return unmet_need(mode, self.means) > 0.0
@@ -189,7 +189,8 @@ REASONS = ("commanded", *(transition.reason for transition in TRANSITIONS), "the
 
 class ModeParams(Parameters):
     dwell_s: Scalar = field("s")
-    slews: Flag = flag()
+    by_way_of_sun: Flag = flag()
+    """It has slews, and the torque to hold any attitude on the way."""
 
 
 class Orders(Intent):
@@ -236,7 +237,9 @@ def choose_mode(
     tick: Tick,
 ) -> ModeState:
     captured = any_of(last.captured, craft.on_course)
-    resumes = all_of(last.reason == float(REASONS.index("too few devices to point")), not_(params.slews))
+    resumes = all_of(
+        last.reason == float(REASONS.index("too few devices to point")), not_(params.by_way_of_sun)
+    )
     situation = Situation(craft, means, burn, last.mode, orders.goal, captured, resumes)
     mode, reason, held_s = last.mode, last.reason, []
     for row, transition in reversed(list(enumerate(TRANSITIONS))):

@@ -14,6 +14,7 @@ from adcs.control.laws import Gains
 from adcs.control.notches import design_notches
 from adcs.control.pointing import ControlParams
 from adcs.control.throttles import SharingParams
+from adcs.control.thruster_table import opposites
 from adcs.control.thrusters import ModulatorParams
 from adcs.control.unloading import UnloadingParams
 from adcs.control.wheels import AllocationParams
@@ -31,7 +32,8 @@ SLOWEST_SLEW_RAD_S = 0.15 * DEGREE
 
 def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
-    yield ModeParams.of(config.modes, slews=config.guidance.slews)
+    holds_any_attitude = _authority(config)[0] > _peak_gravity_gradient_nm(config)
+    yield ModeParams.of(config.modes, by_way_of_sun=config.guidance.slews and holds_any_attitude)
     yield slew_limits(config)
     limit_nm = control.max_torque_nm
     if control.law == "internal_model" and math.isinf(limit_nm):  # its observer must know of any saturation
@@ -65,6 +67,7 @@ def control_parameters(config: FlightConfig) -> Iterator[Message]:
         pulse_period_s=frame_s(config),
         firing_table=np.zeros((6, len(config.thrusters))) if table is None else table,
         substitutes=config.substitutes[0],
+        opposites=opposites(np.reshape([each.torque_body_nm for each in config.thrusters.values()], (-1, 3))),
     )
     damping = min(0.1, PHASE_BUDGET_RAD / delay_s(config, config.detumbles_with))
     gain = config.detumbling.gain_per_s or (
@@ -88,8 +91,8 @@ def b_dot_gain_per_s(config: FlightConfig) -> float:
     """
     upload, drive_s = config.upload, max(config.unloading.drive_s, 1 / config.rate_hz)
     normal = unit(np.cross(upload.position_eci_m, upload.velocity_eci_m_s))
-    motion_rad_s = math.sqrt(upload.mu_m3_s2 / math.hypot(*upload.position_eci_m) ** 3)
-    return 2 * motion_rad_s * (1 + math.hypot(*normal[:2])) * (1 + damping_limits.quiet_s(config) / drive_s)
+    duty = drive_s / (drive_s + damping_limits.quiet_s(config))
+    return 2 * _mean_motion_rad_s(config) * (1 + math.hypot(*normal[:2])) / duty
 
 
 def top_rate_rad_s(config: FlightConfig) -> float:
@@ -171,6 +174,18 @@ def delay_s(config: FlightConfig, actuator: str | None) -> float:
     if config.flies_on_horizon:
         return config.navigation.horizon_smoothing_s + 1 / rate_hz
     return max(sensing_s, default=0.0) + (frame_s(config) if actuator == "thrusters" else 1 / rate_hz) / 2
+
+
+def _mean_motion_rad_s(config: FlightConfig) -> float:
+    return math.sqrt(config.upload.mu_m3_s2 / math.hypot(*config.upload.position_eci_m) ** 3)
+
+
+def _peak_gravity_gradient_nm(config: FlightConfig) -> float:
+    return (
+        1.5
+        * _mean_motion_rad_s(config) ** 2
+        * float(np.ptp(np.linalg.eigvalsh(np.array(config.inertia_kg_m2))))
+    )
 
 
 def _authority(config: FlightConfig) -> tuple[float, float]:

@@ -30,6 +30,21 @@ def substitutes(torques_body_nm: Array, shared: Array) -> tuple[Array, Array]:
     return table, branch_free
 
 
+def opposites(torques_body_nm: Array) -> Array:
+    """Row i gives the duties of the other thrusters that cancel thruster i, as nearly as they can.
+
+    The sum of their squares is least, which spreads the load and leaves room for control. It is found by
+    gradient ascent on the dual; with the torques whitened, a unit step is stable.
+    """
+    count = len(torques_body_nm)
+    whitened = np.linalg.svd(torques_body_nm, full_matrices=False)[0]
+    duties, multipliers = np.zeros((count, count)), np.zeros(whitened.shape)
+    for _ in range(200 * bool(count)):
+        multipliers -= whitened + duties @ whitened
+        duties = np.maximum(multipliers @ whitened.T, 0.0) * (1 - np.eye(count))
+    return duties
+
+
 def throttle_table(wrenches: Array) -> Array | None:
     """Newtons of each thruster for a unit of each torque and then each force; then the same, negated.
 

@@ -9,7 +9,7 @@ from adcs.control.saturation import fitting_scale
 from adcs.core.message import Message, Parameters, field, flag
 from adcs.executive import Tick
 from adcs.hal import LatchCommand, ThrusterCommand
-from adcs.maths.linear import TINY, total
+from adcs.maths.linear import TINY
 from adcs.maths.primitives import Array, Scalar, all_of, clip, is_finite, maximum, minimum, where
 from adcs.navigation.standby import Thrust
 
@@ -25,6 +25,7 @@ class ModulatorParams(Parameters):
     pulse_period_s: Scalar = field("s")
     firing_table: Array = field("1/(N m)", 6, "thrusters")
     substitutes: Array = field("1", "thrusters", "thrusters")
+    opposites: Array = field("1", "thrusters", "thrusters")
 
 
 class LatchParams(Parameters, device="latch_valves"):
@@ -42,6 +43,8 @@ class ThrusterUse(Message):
     """It is taken to fire all the time, and the others cancel it."""
     cut_off: Array = flag("thrusters")
     """Its latch valve is to be shut."""
+    reopened: Array = flag("thrusters")
+    """It is stuck open, and its latch valve is open for a test."""
     probe_s: Array = field("s", "thrusters")
     """A test pulse, which starts in this cycle."""
 
@@ -64,20 +67,28 @@ def modulate_thrusters(
 
     What is below the minimum pulse, or between two steps, waits until it has grown, so small torques are
     met on average. What does not fit in the frame is dropped, in proportion, so that nothing winds up.
+
+    A leak is cancelled first. To fire the thruster that leaks, the rest cancel it for a shorter time.
     """
     torques = np.array([thruster.torque_body_nm for thruster in thrusters])
-    owed = last.owed_body_nms + (request.torque_body_nm - use.leaking @ torques) * tick.period_s
+    owed = last.owed_body_nms + request.torque_body_nm * tick.period_s
     owed = where(is_finite(owed @ owed), owed, 0.0)
     on_times = on_times_s(params.firing_table, owed)
-    moved = on_times * use.avoided
+    moved = on_times * use.avoided * (1.0 - use.leaking)
     on_times = on_times - moved + moved @ params.substitutes
+    opposite = use.leaking @ params.opposites
+    on_times = on_times * (1.0 - use.leaking) - (on_times @ use.leaking) * opposite
     longest = np.array([minimum(params.pulse_period_s, thruster.max_on_time_s) for thruster in thrusters])
-    scale = fitting_scale(on_times, -longest, longest)
+    cancelling = params.pulse_period_s * opposite
+    cancelling = cancelling * fitting_scale(cancelling, -longest, longest)
+    scale = fitting_scale(on_times, -cancelling, longest - cancelling)
 
     starts = tick.time_s >= last.next_frame_s - tick.period_s / 2
-    pulses = where(starts, np.array(list(map(possible_pulse_s, thrusters, scale * on_times))), 0.0)
+    pulses = where(
+        starts, np.array(list(map(possible_pulse_s, thrusters, cancelling + scale * on_times))), 0.0
+    )
     return [ThrusterCommand(on_time_s=pulse) for pulse in maximum(pulses, use.probe_s)], Modulator(
-        owed_body_nms=where(starts, scale * owed - pulses @ torques, owed),
+        owed_body_nms=where(starts, scale * owed - (pulses - cancelling) @ torques, owed),
         next_frame_s=where(starts, tick.time_s + params.pulse_period_s, last.next_frame_s),
     )
 
@@ -90,9 +101,13 @@ def note_pulses(
     tick: Tick,
 ) -> Thrust:
     closes_s = maximum(last.closes_s, tick.time_s + np.array([command.on_time_s for command in commands]))
-    duties = maximum(clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0) * (1.0 - use.dead), use.leaking)
-    torque = total(duty * thruster.torque_body_nm for duty, thruster in zip(duties, thrusters, strict=True))
-    return last.replace(torque_body_nm=torque, closes_s=closes_s)
+    duties = clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0)
+    torques = np.array([thruster.torque_body_nm for thruster in thrusters])
+    return last.replace(
+        torque_body_nm=maximum(duties * (1.0 - use.dead), use.leaking) @ torques,
+        doubt_body_nm=maximum(duties * use.dead, use.reopened) @ torques,
+        closes_s=closes_s,
+    )
 
 
 def set_latch(latch: LatchParams, use: ThrusterUse) -> LatchCommand:

@@ -39,7 +39,7 @@ _SELF_CHECKED = (OrbitEstimate, SavedOrbit, ModeState, Receipt, Burn)
 
 class StateCheck(Message):
     resets: Scalar = field("count")
-    message: Scalar = field("1")
+    message: Scalar = field("code")
     """The `code` of the one that was last reset."""
 
 
@@ -55,7 +55,7 @@ def state_checks(tasks: Sequence[Task], every: int) -> Iterator[Task]:
 
     kinds = sorted(_remembered(tasks), key=lambda kind: (group(kind), kind.__name__))
     for name, members in itertools.groupby(kinds, group):
-        yield Task(_check(name, tuple(members)), every=every)
+        yield Task(_check(name, *members), every=every)
 
 
 def _remembered(tasks: Sequence[Task]) -> set[type[Message]]:
@@ -74,7 +74,7 @@ def _remembered(tasks: Sequence[Task]) -> set[type[Message]]:
 
 
 @functools.cache
-def _check(name: str, kinds: tuple[type[Message], ...]) -> Callable[..., Any]:
+def _check(name: str, *kinds: Any) -> Callable[..., Any]:
     def check(health: HealthParams, tick: Tick, last: StateCheck, *messages: Message) -> tuple[Message, ...]:
         """Puts back to its initial value any message that holds a number out of range."""
         latest_s = tick.time_s + maximum(health.recovery_s, MAX_WAIT_S)

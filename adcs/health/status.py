@@ -170,7 +170,7 @@ def judge(
 
     A failed comparison stands for a moment; or, for an isolated device, until one is passed.
     """
-    now_s, elapsed_s = tick.time_s, tick.time_s - last.checked_s
+    now_s, elapsed_s = tick.time_s, maximum(tick.time_s - last.checked_s, 0.0)
     step_s = minimum(elapsed_s, MAX_STEP_S)
     compared_s = where(compared, now_s, last.compared_s)
     stands = any_of(last.isolated, now_s - compared_s < VERDICT_STANDS_S)

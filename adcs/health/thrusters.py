@@ -204,6 +204,7 @@ def plan_thrusters(
         dead=stuck_shut + cut_off,
         leaking=stuck_open * (1.0 - behind_latch),
         cut_off=cut_off,
+        reopened=stuck_open * (behind_latch - cut_off),
         probe_s=where(probed_for_s == 0.0, 1.0, 0.0) * stuck_shut * params.probe_s,
     )
     return use, [

@@ -127,11 +127,13 @@ def gate_fix(
 
     # Three positions lie on one orbit if both pairs give the middle one the same velocity.
     dt = fix.time_s - last.time_s
-    before, differenced = _end_velocities(model, almanac, last.position_eci_m, position, dt)
+    paired = all_of(dt > 0.0, dt < TIMEOUT_S, norm(last.position_eci_m) > model.earth_radius_m / 2)
+    dt, earlier_m = where(paired, dt, TIMEOUT_S), where(paired, last.position_eci_m, position)
+    before, differenced = _end_velocities(model, almanac, earlier_m, position, dt)
     mismatch = before - last.differenced_m_s
     truncation_m_s = model.mean_motion_rad_s(position) ** 4 * norm(position) * dt**3 / 12
     differenced_m2_s2 = 2 * position_m2 / dt**2 + truncation_m_s**2
-    on_one_orbit = mismatch @ mismatch < (floor_m / dt) ** 2 + 3 * gate2 * differenced_m2_s2
+    on_one_orbit = all_of(paired, mismatch @ mismatch < (floor_m / dt) ** 2 + 3 * gate2 * differenced_m2_s2)
     differenced_m2_s2 = differenced_m2_s2 + mismatch @ mismatch / 3
     apart = velocity - differenced
     velocity_fits = apart @ apart < gate2 * (differenced_m2_s2 + velocity_m2_s2)

@@ -52,6 +52,8 @@ class Thrust(Message):
     closes_s: Array = field("s", "thrusters")
     throttled_body_nm: Array = field("N m", 3)
     """And the proportional thrusters."""
+    doubt_body_nm: Array = field("N m", 3)
+    """A torque that may or may not act, while a stuck thruster is probed."""
 
 
 class Standby(Motion):
@@ -107,6 +109,7 @@ def predict_motion(
     torque = torque - (wheels.momentum_body_nms - state.stored_body_nms) / dt
     # What the tachometers' noise could explain is no acceleration, and does not add up from step to step.
     step_rad2_s2 = maximum((params.compliance * torque * dt) ** 2 - 18 * params.tachometer_rad2_s2, 0.0)
+    step_rad2_s2 = step_rad2_s2 + (params.compliance * thrust.doubt_body_nm * (dt / MODEL_ERROR)) ** 2
     rate_noise = params.rate_walk_rad2_s3 * dt + step_rad2_s2 * (MODEL_ERROR**2 * MODEL_ERROR_LASTS_S / dt)
     angle_noise = params.tachometer_rad2_s2 * (params.tachometer_period_s * dt) + rate_noise * (dt * dt / 3)
     noise = covariance_of(state.q_body_to_eci, np.diag(rate_noise), angle_noise.sum() * np.eye(3))

@@ -121,8 +121,11 @@ def test_a_sample_of_the_soak_holds(number):
 
 
 def test_the_soak_sees_a_runaway_an_isolated_device_and_a_lost_goal():
-    """The judge is told of a short gap, while a gyro and a thruster fail for good."""
-    told = case("leo-thrusters", Gap(5, 6))
-    flown = case("leo-thrusters", fault("gyro", "off", 10), fault("t1", "stuck_open", 20, 100))
+    """The judge is told of a short gap, while one thruster spins the craft up and all else fails for good."""
+    told, lost = (
+        case("leo-thrusters", Gap(5, 6)),
+        (fault(name, "off", 10) for name in ("gyro", "t2", "t3", "t4")),
+    )
+    flown = case("leo-thrusters", *lost, fault("t1", "stuck_open", 20, 100))
     failures = "; ".join(judge(told, FaultedFlight(flown)))
     assert all(words in failures for words in ("the rate reached", "gyro is isolated", "it is in detumble"))

@@ -26,11 +26,13 @@ SLEW = [{"at_s": 150, "mode": "inertial", "q_body_to_eci": [0, 0.7071, 0, 0.7071
 
 
 def fly(craft, fault, scenario="leo-thrusters", duration_s=600):
-    """The error in the last 100 s, the propellant in grams, and the events that are not commanded."""
+    """The error in the last 100 s, the propellant in grams, and the events of devices and modes."""
     error = {"name": "error", "signal": "pointing_error_deg", "from_s": duration_s - 100, "below": 180}
     settings = {"commands": SLEW, "requirements": [error], "faults": [{"at_s": 100} | fault]}
     result = hil.run(scenario, duration_s=duration_s, overrides=craft | settings, link="inproc", log=False)
-    events = [e for e in result.events if e.source != "fault" and e.reason != "commanded"]
+    events = [
+        e for e in result.events if e.source not in ("fault", "filter", "command") and e.reason != "commanded"
+    ]
     return result.requirements[0].value, 1000 * result.propellant_kg, events
 
 
@@ -87,7 +89,7 @@ def test_with_no_spare_a_dead_thruster_stops_the_pointing_before_it_spins_the_cr
 @pytest.mark.parametrize(("device", "kind"), [("gyro", "noise"), ("gyro", "bias"), ("rw1", "seized")])
 def test_another_devices_fault_is_not_blamed_on_a_thruster(device, kind):
     _, _, events = fly(SECOND, {"device": device, "kind": kind}, duration_s=400)
-    assert {event.source for event in events} - {"filter"} == {device}
+    assert {event.source for event in events} == {device}
 
 
 def test_the_substitutes_give_the_same_torque_with_the_least_thrust():

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, nnls
 from scipy.spatial.transform import Rotation
 
 from adcs import hal
 from adcs.control import thrusters
 from adcs.control.requests import ThrustRequest
+from adcs.control.thruster_table import opposites
 from adcs.control.thrusters import Modulator, ThrusterParams, ThrusterUse
 from adcs.guidance.targets import GuidanceParams
 from adcs.navigation.standby import Thrust
@@ -77,9 +78,23 @@ def test_the_substitutes_for_a_thruster_are_the_least_thrust_of_those_beyond_its
 def test_the_rest_stand_in_for_a_thruster_and_cancel_it_if_it_leaks(leaks):
     usual_s = pulses(0.01 * SUN)[0][-1]
     stuck = min(np.flatnonzero(usual_s), key=lambda i: np.linalg.norm(TORQUES[i]))
-    fired_s = pulses(0.01 * SUN, ThrusterUse(avoided=one(stuck), leaking=0.2 * leaks * one(stuck)))[0][-1]
+    fired_s = pulses(0.01 * SUN, ThrusterUse(avoided=one(stuck), leaking=leaks * one(stuck)))[0][-1]
     assert fired_s[stuck] == 0
-    assert_close((fired_s + 0.5 * 0.2 * leaks * one(stuck)) @ TORQUES, 0.5 * 0.01 * SUN)
+    assert_close((fired_s + 0.5 * leaks * one(stuck)) @ TORQUES, 0.5 * 0.01 * SUN, 1e-6)
+
+
+def test_a_leak_is_cancelled_whole_however_much_else_is_asked():
+    stuck = np.linalg.norm(TORQUES, axis=1).argmin()
+    fired_s = pulses(9 * SUN, ThrusterUse(avoided=one(stuck), leaking=one(stuck)))[0][-1]
+    assert_close(direction((fired_s + 0.5 * one(stuck)) @ TORQUES), SUN, 1e-6)
+    assert fired_s.max() <= 0.5
+
+
+@pytest.mark.parametrize("stuck", [0, 4, 9])
+def test_the_opposites_of_a_thruster_have_the_least_sum_of_squares(stuck):
+    others = np.delete(TORQUES, stuck, axis=0)
+    best = nnls(np.vstack([1e6 * others.T, np.eye(11)]), np.r_[-1e6 * TORQUES[stuck], np.zeros(11)])[0]
+    assert_close(opposites(TORQUES)[stuck], np.insert(best, stuck, 0), 1e-4)
 
 
 def test_the_torque_that_is_noted_cycle_by_cycle_adds_up_to_the_impulse_of_the_pulses():
