@@ -6,14 +6,10 @@ BIN := .venv/bin
 run: .venv/.run
 	$(BIN)/adcs run leo-cubesat
 
-# A shared machine can stall for longer than a driver's timeout, so a test against the clock that fails is tried
-# again, alone.
-AGAIN := $(BIN)/pytest -m realtime --last-failed --last-failed-no-failures all
-
 test: .venv/.dev
 	$(BIN)/python -m compileall -q adcs sim firmware_interfaces hil
 	$(BIN)/pytest -n auto --dist loadgroup -m "not realtime"
-	$(BIN)/pytest -n 2 -m realtime || $(AGAIN) || $(AGAIN)
+	$(BIN)/pytest -n 2 -m realtime
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -32,6 +28,9 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.campaign
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.recovery
+	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.mutations
+	$(BIN)/python -m benchmarks.stops
 	$(BIN)/python -m benchmarks.firmware
 	$(BIN)/python -m benchmarks.realtime
 

@@ -256,4 +256,4 @@ def schedule(config: FlightConfig, navigates: bool = False) -> list[Task]:
     ]
     # fmt: on
     tasks = [task for flown, task in table if flown]
-    return [*state_checks(tasks, every=each_second), *tasks]
+    return [*state_checks(tasks, config.names(), every=each_second), *tasks]

@@ -45,7 +45,7 @@ FLIGHTS: list[tuple[str, dict[str, Any]]] = [
     ("leo-coarse", {"flight.navigation.initial_fix": "triad", "flight.detumbling.actuator": "wheels"}),
     ("leo-nadir", {"faults": FAULTS, "flight.navigation.patience_s": 2}),
     ("leo-coarse", {"without": ["fss_px", "fss_mx", "fss_mz", "css_pz"]}),
-    ("leo-thrusters", {}),
+    ("leo-thrusters", {"latch_valves.tank.thrusters": ["t1", "t2", "t3", "t4"]}),
     ("leo-thrusters", {"flight.control.actuator": "wheels"}),
     ("geo-gimballed-wheel", {}),
     ("drag-free", {"flight.control.law": "robust"}),
@@ -65,6 +65,7 @@ MODES = (
     Mode.BURN,
     Mode.DETUMBLE,
     Mode.MANUAL,
+    Mode.IDLE,
 )
 
 

@@ -5,6 +5,7 @@ is done in integers, and its choices as choices, which halves the code that they
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -32,6 +33,7 @@ _OPERATIONS = {
     for name in ("fabs", "floor", "sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos")
 }
 _COMPARISONS = {casadi.OP_LT: "<", casadi.OP_LE: "<=", casadi.OP_EQ: "==", casadi.OP_NE: "!="}
+_SIGN_OF_ZERO_COUNTS = (casadi.OP_DIV, casadi.OP_INV, casadi.OP_POW, casadi.OP_CONSTPOW, casadi.OP_ATAN2)
 
 Element = Callable[[Slot, int], str]
 """Spells a message's nth number."""
@@ -46,13 +48,15 @@ class _Value:
     is_flag: bool = False
     unsigned_zero: bool = False
     """If it is zero, it is +0."""
+    adds_zero: bool = False
+    """The evaluator turns a -0 here into +0."""
     name: str = ""
 
 
 def statements(call: Call, element: Element) -> Iterator[str]:
     """A message may be both read and written, so each number is read before it is overwritten."""
     loads, stores = _graph(call, element)
-    count = 0
+    count, signed = 0, _sign_sensitive([value for _, value in stores])
 
     def define(wanted: _Value) -> Iterator[str]:
         nonlocal count
@@ -64,15 +68,29 @@ def statements(call: Call, element: Element) -> Iterator[str]:
             elif not pending.pop().name:
                 value.name, count = f"v{count}", count + 1
                 text = value.text.format(*(operand.name for operand in value.operands))
+                text = f"({text}) + 0.0" if value.adds_zero and value in signed else text
                 yield f"const {'int' if value.is_flag else 'double'} {value.name} = {text};"
 
+    def kept_if(store: tuple[str, _Value]) -> _Value | None:
+        """The condition of a store that either leaves its number as it is, or clears it."""
+        place, value = store
+        keeps = value.operation == casadi.OP_IF_ELSE_ZERO and value.operands[1] is loads.get(place)
+        return value.operands[0] if keeps else None
+
     stores = [(place, value) for place, value in stores if loads.get(place) is not value]
-    needed = _reachable([value for _, value in stores])
-    for place, value in stores:
-        yield from define(value)
-        if loads.get(place) in needed:
-            yield from define(loads[place])
-        yield f"{place} = {value.name};"
+    needed = _reachable([kept_if(store) or store[1] for store in stores])
+    for condition, group in itertools.groupby(stores, kept_if):
+        cleared = []
+        for place, value in group:
+            yield from define(condition or value)
+            if loads.get(place) in needed:
+                yield from define(loads[place])
+            if condition:
+                cleared.append(f"    {place} = 0.0;")
+            else:
+                yield f"{place} = {value.name};"
+        if condition:  # a branch, so that the old numbers need not be held until they are stored again
+            yield from (f"if (!{_truth(condition, 0).format(condition.name)}) {{", *cleared, "}")
 
 
 def literal(value: float) -> str:
@@ -135,10 +153,8 @@ def _choice(first: _Value, second: _Value) -> _Value | None:
     test, operands = _truth(condition, 0), (condition, a, b)
     if _is_logical(a) and _is_logical(b):
         return _Value(f"{test} ? {_truth(a, 1)} : {_truth(b, 2)}", operands, is_flag=True, unsigned_zero=True)
-    text = f"{test} ? {{1}} : {{2}}"
-    return _Value(
-        text if a.unsigned_zero and b.unsigned_zero else f"({text}) + 0.0", operands, unsigned_zero=True
-    )
+    adds_zero = not (a.unsigned_zero and b.unsigned_zero)
+    return _Value(f"{test} ? {{1}} : {{2}}", operands, unsigned_zero=True, adds_zero=adds_zero)
 
 
 def _is_logical(value: _Value) -> bool:
@@ -155,10 +171,26 @@ def _number(value: _Value, place: int) -> str:
     return f"(double){{{place}}}" if value.is_flag else f"{{{place}}}"
 
 
-def _reachable(values: list[_Value]) -> set[_Value]:
+def _sign_sensitive(results: list[_Value]) -> set[_Value]:
+    """The values for which -0 in place of +0 could change a result. Many only feed a comparison."""
+
+    def passes_sign(value: _Value) -> bool:
+        return not (value.is_flag or value.adds_zero or value.operation in (casadi.OP_FABS, casadi.OP_SQ))
+
+    singular = [
+        operand
+        for value in _reachable(list(results))
+        if value.operation in _SIGN_OF_ZERO_COUNTS
+        for operand in value.operands
+    ]
+    return _reachable(results + singular, passes_sign)
+
+
+def _reachable(values: list[_Value], through: Callable[[_Value], bool] = lambda _: True) -> set[_Value]:
     found = set(values)
     while values:
-        unseen = set(values.pop().operands) - found
+        value = values.pop()
+        unseen = set(value.operands if through(value) else ()) - found
         found |= unseen
         values += unseen
     return found

@@ -54,9 +54,11 @@ class Effect(Message):
     """Since it last proved itself. Each doubles the wait."""
 
     def is_stopped(self, tick: Tick) -> Flag:
-        return tick.time_s - self.stopped_s < FIRST_STOP_S * np.exp(
-            np.log(2) * (clip(self.stops, 1.0, 20.0) - 1)
-        )
+        wait_s, doublings = FIRST_STOP_S, self.stops - 1.0
+        for count in (8.0, 4.0, 2.0, 1.0):  # a power of two, with no `pow` to link
+            wait_s = where(doublings >= count, wait_s * 2**count, wait_s)
+            doublings = where(doublings >= count, doublings - count, doublings)
+        return tick.time_s - self.stopped_s < wait_s
 
 
 class TorquerEffect(Effect, device="torquers"):

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from adcs.navigation.orbit import OrbitEstimate
 LIMITS = {"flag": 1.0, "index": 1e3, "T": 1e3, "T/s": 1e5} | dict.fromkeys(
     ("1", "rad", "rad/s", "rad^2", "rad/s^2", "rad^2, rad^2/s, rad^2/s^2", "rad^2/s^2, rad/s, 1"), 1e4
 )
-"""By unit, on the mean size of a message's numbers in that unit. No craft comes near them."""
+"""By unit, on the rms of a message's numbers in that unit. No craft comes near them."""
 OTHER_LIMIT = 1e18
 UNBOUNDED = ("nis", "signature")
 """These follow a faulty sample, and steer nothing for longer than that lasts."""
@@ -47,13 +47,14 @@ def code(kind: type[Message]) -> float:
     return float(zlib.crc32(kind.__name__.encode()) % 100_000)
 
 
-def state_checks(tasks: Sequence[Task], every: int) -> Iterator[Task]:
+def state_checks(tasks: Sequence[Task], devices: Mapping[str, Sized], every: int) -> Iterator[Task]:
     """One for each kind of device, and one for the other messages of each package."""
 
     def group(kind: type[Message]) -> str:
         return kind.device_kind or kind.__module__.split(".")[1]
 
-    kinds = sorted(_remembered(tasks), key=lambda kind: (group(kind), kind.__name__))
+    present = (kind for kind in _remembered(tasks) if not kind.device_kind or len(devices[kind.device_kind]))
+    kinds = sorted(present, key=lambda kind: (group(kind), kind.__name__))
     for name, members in itertools.groupby(kinds, group):
         yield Task(_check(name, *members), every=every)
 
@@ -97,14 +98,21 @@ def _check(name: str, *kinds: Any) -> Callable[..., Any]:
 
 
 def _in_range(message: Message, latest_s: Scalar) -> Flag:
-    """Times and durations are bounded by the clock. Any comparison with a NaN is false."""
-    checks, sizes, initial = [], dict[float, list[Scalar]](), type(message)()
+    """Times and durations are bounded by the clock. Any comparison with a NaN is false.
+
+    Sums take far less code than a comparison for each number.
+    """
+    checks, ages, by_limit, initial = [], list[Scalar](), dict[float, list[Scalar]](), type(message)()
     for declared in dataclasses.fields(message):
         unit, values = declared.metadata["unit"], np.ravel(getattr(message, declared.name))
         if unit == "s":
-            checks += [all_of(value >= NEVER_S, value <= latest_s) for value in values]
+            ages.extend(latest_s - values)
         elif declared.name not in UNBOUNDED:
-            sizes.setdefault(LIMITS.get(unit, OTHER_LIMIT), []).extend(map(abs, values))
+            by_limit.setdefault(LIMITS.get(unit, OTHER_LIMIT), []).extend(values)
         if getattr(initial, declared.name) is quaternion.IDENTITY:
             checks.append(values @ values > 0.25)
-    return all_of(*checks, *(sum(each) <= limit * len(each) for limit, each in sizes.items()))
+    if ages:  # none is negative, and they are not much older than "never"
+        checks += [sum(map(abs, ages)) == sum(ages), sum(ages) <= 2 * len(ages) * (latest_s - NEVER_S)]
+    return all_of(
+        *checks, *(sum(x * x for x in each) <= limit**2 * len(each) for limit, each in by_limit.items())
+    )

@@ -6,7 +6,14 @@ from scipy.optimize import linprog
 
 from adcs.control.requests import ThrustRequest, WheelRequest
 from adcs.control.thruster_table import firing_table
-from adcs.control.thrusters import Modulator, ModulatorParams, ThrusterParams, modulate_thrusters, on_times_s
+from adcs.control.thrusters import (
+    Modulator,
+    ModulatorParams,
+    ThrusterParams,
+    ThrusterUse,
+    modulate_thrusters,
+    on_times_s,
+)
 from adcs.control.wheels import AllocationParams, allocate_wheels
 from adcs.executive import Tick
 from adcs.health.status import WheelStatus
@@ -89,7 +96,10 @@ def test_both_halves_of_a_couple_fire_together():
 
 
 def modulate(torques, longest_s=np.inf, step_s=0.0):
-    params = ModulatorParams(pulse_period_s=0.5, firing_table=firing_table(CANTED))
+    params = ModulatorParams(
+        pulse_period_s=0.5, firing_table=firing_table(CANTED), substitutes=np.eye(4), opposites=1 - np.eye(4)
+    )
+    sound = ThrusterUse(avoided=np.zeros(4), leaking=np.zeros(4), probe_s=np.zeros(4))
     thrusters = [
         ThrusterParams(
             torque_body_nm=torque, min_on_time_s=0.02, max_on_time_s=longest_s, on_time_step_s=step_s
@@ -99,7 +109,7 @@ def modulate(torques, longest_s=np.inf, step_s=0.0):
     state, pulses = Modulator(owed_body_nms=np.zeros(3)), []
     for k, torque in enumerate(torques):
         request, tick = ThrustRequest(torque_body_nm=torque), Tick(time_s=k / 10, period_s=0.1)
-        commands, state = modulate_thrusters(params, thrusters, request, state, tick)
+        commands, state = modulate_thrusters(params, thrusters, request, sound, state, tick)
         pulses.append([command.on_time_s for command in commands])
     return np.array(pulses)
 

@@ -80,6 +80,26 @@ def test_primitives_mean_the_same_on_awkward_numbers(engine):
         np.testing.assert_array_equal(*(bus.read(Answers).values for bus, _ in programs), err_msg=f"{a}, {b}")
 
 
+def zeros(pair: Pair) -> tuple[Answers, Pair]:
+    chosen = where(pair.b > 0, pair.a, -pair.a)
+    inner = (chosen, 1 / chosen, np.arctan2(chosen, -1.0), chosen * pair.b, np.sin(chosen), abs(chosen))
+    values = [
+        *inner,
+        *(where(pair.b < 1, each, 2.0) for each in inner[:4]),
+        np.arctan2(-chosen * 2, -1.0) > 0,
+    ]
+    return Answers(values=np.array(values)), where(pair.b > -1, pair, Pair())
+
+
+def test_the_traced_engines_give_zero_the_same_sign():
+    programs = [build(each, Task(zeros)) for each in ("vm", "native")]
+    for a, b in itertools.product([0.0, -0.0, 3.0], [-2.0, -0.0, 0.5, 2.0]):
+        for bus, program in programs:
+            bus.write(Pair(a=a, b=b))
+            program.run(0)
+        assert len({bus.data.tobytes() for bus, _ in programs}) == 1, (a, b)
+
+
 @EACH_ENGINE
 def test_functions_are_the_standard_librarys(engine):
     def functions(pair: Pair) -> Answers:

@@ -141,7 +141,8 @@ def test_saturated_wheels_are_unloaded_in_detumble_before_it_points_again():
 
 
 def test_a_pointing_error_that_lasts_falls_back_to_the_sun():
-    log = flown(("t1", "off"), base="leo-thrusters", commands=[], duration_s=700)
+    unwatched = {"flight.health.ignore": ["disobeys"]}  # or the thruster's own monitor would act first
+    log = flown(("t1", "off"), base="leo-thrusters", commands=[], duration_s=700, **unwatched)
     assert (log.events[2].what, log.events[2].reason) == ("sun", "pointing error")
 
 

@@ -158,7 +158,7 @@ def test_a_task_in_plain_python_is_refused():
     config = load("leo-nadir").flight
     first, *rest = schedule(config)
     flight = Flight(config, "numpy", [Task(first.function, traced=False), *rest])
-    with pytest.raises(TraceError, match="read_gyros runs as plain Python"):
+    with pytest.raises(TraceError, match=f"{first.name} runs as plain Python"):
         export.flight_sources(Dictionary(flight, "x"))
 
 

@@ -18,8 +18,8 @@ from benchmarks.stops import (
     PAUSES,
     RATE_HZ,
     off_the_loops_core,
-    seconds_until_safe,
     timed_stop,
+    until_safe,
 )
 from hil.ground import client
 from tests.processes import finish
@@ -28,6 +28,11 @@ from tests.rig import wait_until
 pytestmark = pytest.mark.realtime
 
 WARNING = "NOT CONFIRMED SAFE"
+
+
+def in_time(stop):
+    """No software can act while the machine's host has taken the core away."""
+    return stop.time_s - stop.stalled_s < LIMIT_S
 
 
 def log_of(folder):
@@ -46,7 +51,7 @@ def stopped(pid):
 @pytest.mark.parametrize("way", ENDINGS)
 def test_when_the_run_is_ended(driving, tmp_path, way):
     run = driving()
-    assert timed_stop(run, ENDINGS[way]) < LIMIT_S
+    assert in_time(timed_stop(run, ENDINGS[way]))
     status, out = run.finish()
     assert status == {"exception": 1, "sigkill": -9}.get(way, 3)
     assert WARNING not in out + run.stderr
@@ -60,7 +65,7 @@ def test_when_the_run_ends_normally(driving):
     run = driving("--duration", 1.6)
     status, out = run.finish()
     last_cycle_s = run.boards.get("t1", "driven_s")  # that of the last pulse, at 1.5 s, is the last but one
-    assert seconds_until_safe(run.boards, last_cycle_s + 1 / RATE_HZ) < LIMIT_S
+    assert in_time(until_safe(run.boards, last_cycle_s + 1 / RATE_HZ))
     assert status == 0
     pulses = [value for _, value in run.boards.get("t1", "changes") if value]
     assert len(pulses) == json.loads(out)["devices"][-1]["pulses"] == 4
@@ -71,7 +76,7 @@ def test_a_disarm_or_a_lapse_of_the_heartbeat_holds_until_the_next_arm(driving):
     policy = os.sched_getscheduler(run.process.pid)
     for way, pause in PAUSES.items():
         run.wait_until_driving()
-        assert timed_stop(run, pause) < LIMIT_S, way
+        assert in_time(timed_stop(run, pause)), way
         assert os.sched_getscheduler(run.process.pid) == (policy if way == "disarm" else os.SCHED_OTHER)
         safe_s = run.boards.last_change_s()
         run.process.send_signal(signal.SIGCONT)
@@ -79,13 +84,13 @@ def test_a_disarm_or_a_lapse_of_the_heartbeat_holds_until_the_next_arm(driving):
         time.sleep(0.6)
         assert run.boards.last_change_s() == safe_s
         assert os.sched_getscheduler(run.process.pid) == policy
-        assert run.send("arm")["accepted"]
+        run.arm()
     run.wait_until_driving()
     run.process.send_signal(signal.SIGINT)
     result = json.loads(run.finish()[1])
     assert "the heartbeat lapsed 2 time(s), which disarmed the bench" in result["notes"]
     assert [event["what"] for event in result["events"] if event["source"] == "bench"] == ["disarmed"] * 2
-    assert run.stderr.count("disarmed: bench (the loop's heartbeat lapsed") == 2
+    assert run.stderr.count("disarmed: bench (the heartbeat lapsed") == 2
 
 
 def test_a_disarm_never_expires_waits_for_no_command_and_needs_neither_the_loop_nor_the_recorder(driving):
@@ -97,7 +102,7 @@ def test_a_disarm_never_expires_waits_for_no_command_and_needs_neither_the_loop_
         for verb, outcome in (("disarm", "accepted"), ("arm", "refused")):
             late.send(msgpack.packb({"type": verb, "version": 1, "expires_unix_s": time.time() - 60}))
             assert (msgpack.unpackb(late.recv())["type"], run.boards.driving()) == (outcome, [])
-    assert run.send("arm")["accepted"]
+    run.arm()
 
     def disarm(run):
         assert run.send("disarm")["unconfirmed"] == []
@@ -109,7 +114,7 @@ def test_a_disarm_never_expires_waits_for_no_command_and_needs_neither_the_loop_
             other.send(msgpack.packb({"type": "clear", "version": 1, "settings": {"device": "gyro"}}))
         assert other.poll(10_000)  # a refusal, so the server's queue is full
         run.wait_until_driving()
-        assert timed_stop(run, disarm) < LIMIT_S
+        assert in_time(timed_stop(run, disarm))
         with stopped(run.process.pid):
             disarm(run)
 
@@ -126,7 +131,7 @@ def test_nothing_from_before_a_stall_acts_after_it(driving):
     time.sleep(0.3)
     assert run.boards.driving() == []
 
-    assert run.send("arm")["accepted"]
+    run.arm()
     run.wait_until_driving()
     pulse_s = run.boards.get("t1", "driven_s")
     with stopped(run.process.pid):
@@ -169,7 +174,7 @@ def test_a_hung_io_process_confirms_nothing_and_is_replaced_at_the_end(driving):
         assert f"{WARNING}: rw1 (the I/O process does not answer)" in run.stderr
     wait_until(lambda: not run.boards.driving(), 2)
 
-    assert run.send("arm")["accepted"]
+    run.arm()
     run.wait_until_driving()
     os.kill(io, signal.SIGSTOP)
     status, out = run.finish()
@@ -180,7 +185,7 @@ def test_when_one_wheel_on_the_line_has_gone_mute(driving, tmp_path):
     run = driving()
     run.boards.set("rw1", mute=True)
     time.sleep(0.9)
-    assert timed_stop(run, PAUSES["loop stopped"]) < LIMIT_S
+    assert in_time(timed_stop(run, PAUSES["loop stopped"]))
     run.close()
     wait_until(lambda: f"the flight program has died; {WARNING}: rw1" in run.stderr)
     wait_until(lambda: log_of(tmp_path).result)

@@ -127,7 +127,7 @@ def test_a_stored_time_may_lead_the_clock_by_the_longest_wait_and_each_reset_is_
     def remember(last: Innovation) -> Innovation:
         return last
 
-    (check,) = (task.function for task in state_checks([Task(remember)], every=1))
+    (check,) = (task.function for task in state_checks([Task(remember)], {}, every=1))
 
     def resets(lead_s):
         return call(check, Innovation(time_s=NOW + lead_s), StateCheck(resets=4.0))[0].resets
