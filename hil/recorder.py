@@ -2,11 +2,13 @@
 
 import dataclasses
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from adcs.control.sizing import top_rate_rad_s
 from adcs.core.bus import Fields, width
 from adcs.maths.primitives import Array
 from hil.layout import Layout, slots
@@ -95,6 +97,7 @@ class Recorder:
             notes=[*self._setup.notes, *notes],
             log=self._log.path if self._log else None,
             fallback=self._modes.fallback,
+            top_rate_deg_s=math.degrees(top_rate_rad_s(self._setup.flight)),
             **details,
         )
         if self._log:

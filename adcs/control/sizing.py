@@ -32,7 +32,7 @@ SLOWEST_SLEW_RAD_S = 0.15 * DEGREE
 
 def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
-    holds_any_attitude = _authority(config)[0] > _peak_gravity_gradient_nm(config)
+    holds_any_attitude = config.room is not None or _authority(config)[0] > _peak_gravity_gradient_nm(config)
     yield ModeParams.of(config.modes, by_way_of_sun=config.guidance.slews and holds_any_attitude)
     yield slew_limits(config)
     limit_nm = control.max_torque_nm
@@ -96,11 +96,11 @@ def b_dot_gain_per_s(config: FlightConfig) -> float:
 
 
 def top_rate_rad_s(config: FlightConfig) -> float:
-    """The fastest spin, about the worst axis, that `detumble` can damp; infinite if nothing limits it."""
+    """The fastest spin, about the worst axis, that `detumble` can damp. Zero if it cannot be flown."""
     if config.detumbles_with == "torquers":
         return damping_limits.max_rate_rad_s(config)
     if config.detumbles_with is None:
-        return math.inf
+        return 0.0
     # The torque must arrive before the rate has turned through a right angle in the body.
     top = math.pi / 2 / delay_s(config, config.detumbles_with)
     if config.uses_gyros:

@@ -111,7 +111,7 @@ def _check_initial_rate(document: Document, scenario: Scenario, flight: FlightCo
     rate, top = math.hypot(*scenario.initial.rate_body_rad_s), top_rate_rad_s(flight)
     b_dot = flight.detumbles_with == "torquers"
     gyroless = damping_limits.max_gyroless_rate_rad_s(flight) if b_dot else top
-    if rate <= gyroless / 2:
+    if rate <= gyroless / 2 or not flight.detumbles_with:
         return []
     damper = "B-dot" if b_dot else f"the {flight.detumbles_with}"
     cause = f"is {math.degrees(rate):.3g} deg/s, {'but' if rate > top else 'and'} {damper} can damp"

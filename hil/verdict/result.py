@@ -79,6 +79,8 @@ class Result:
     report: Path | None = None
     fallback: Fallback | None = None
     """Set if the run did not end in the mode that was asked for."""
+    top_rate_deg_s: float = math.nan
+    """The fastest spin that `detumble` can damp."""
 
     @property
     def summary(self) -> str:

@@ -12,7 +12,7 @@ import zmq
 
 from hil.console import watch as watching
 from hil.ground import options, runs
-from hil.ground.owner import OwnerCheck
+from hil.ground.owner import OwnerCheck, owner_uids
 from tests.processes import finish
 from tests.rig import wait_until
 
@@ -73,7 +73,7 @@ def test_a_request_is_its_senders_although_the_sender_has_gone(monkeypatch, addr
     """Each client ends before the next starts, so over TCP all of them get the same descriptor."""
     monkeypatch.setenv("SUDO_UID", str(NOBODY) if sudo else "")
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
-        socket.rcvtimeo, check = 20_000, OwnerCheck(socket)
+        socket.rcvtimeo, check = 20_000, OwnerCheck(socket, owner_uids())
         with check.requests:
             check.requests.rcvtimeo = 20_000
             socket.bind(address)

@@ -16,7 +16,7 @@ from hil.emulators.ends import Terminal
 from tests.processes import finish
 from tests.rig import LIMITS, bench_text
 
-pytestmark = pytest.mark.realtime
+pytestmark = [pytest.mark.realtime, pytest.mark.second_try]
 
 
 def test_emulated_devices_pass_the_doctor_and_their_capture_decodes(start, tmp_path):

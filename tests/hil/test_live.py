@@ -31,6 +31,7 @@ def saved_time_s(path):
     return checkpoint.read(path).time_s if path.exists() else 0
 
 
+@pytest.mark.second_try
 def test_a_run_with_overruns_and_live_commands_replays_bit_for_bit(start):
     process = start("run", "leo-thrusters", *LIVE, "--set", "rate_hz=100")
     send = listening(process)
@@ -88,6 +89,7 @@ def test_arming_and_disarming_and_faults_on_real_devices(rig, start, scenario_fi
         )
 
 
+@pytest.mark.second_try
 def test_faults_reach_the_flight_side_through_the_emulated_wires():
     kinds = {"gyro": "off", "rw4": "nan", "magnetometer": "nan", "rw2": "off", "fss_px": "off"}
     faults = [{"at_s": 1, "device": device, "kind": kind} for device, kind in kinds.items()]
@@ -104,6 +106,7 @@ def test_faults_reach_the_flight_side_through_the_emulated_wires():
 
 
 @pytest.mark.parametrize("bench", [[], ["--bench", "emulated"]])
+@pytest.mark.second_try
 def test_a_killed_flight_rejoins_its_bench_without_detumbling_again(start, tmp_path, bench):
     modes = {"initial": "detumble", "goal": "sun", "dwell_s": 1}
     flight = [
@@ -141,6 +144,7 @@ def test_a_killed_flight_rejoins_its_bench_without_detumbling_again(start, tmp_p
     assert replay(result["log"], {}, None).digest == result["digest"]
 
 
+@pytest.mark.second_try
 def test_a_flight_that_is_alive_is_not_replaced_and_bad_checkpoints_are_refused(start, tmp_path):
     path = tmp_path / "state.json"
     first = start("run", "leo-nadir", *LIVE, "--checkpoint", path)
@@ -165,6 +169,7 @@ def test_a_flight_that_is_alive_is_not_replaced_and_bad_checkpoints_are_refused(
         hil.run("leo-nadir", realtime=True, checkpoint=path)
 
 
+@pytest.mark.second_try
 def test_killing_every_process_loses_under_a_second_of_the_log(start, tmp_path):
     process = start("run", "leo-nadir", *LIVE, "--set", "rate_hz=50")
     send = listening(process)

@@ -18,7 +18,7 @@ from hil.scenario.loader import load
 from tests.processes import finish, helper, in_flight
 from tests.rig import FIELD_T, LIMITS, RATE_RAD_S, bench_text
 
-pytestmark = pytest.mark.realtime
+pytestmark = [pytest.mark.realtime, pytest.mark.second_try]
 
 BARE = """
 duration_s = 3

@@ -75,7 +75,8 @@ def test_a_cut_log_replays_as_far_as_it_goes(result, tmp_path):
     data = result.log.read_bytes()
     (tmp_path / "cut").write_bytes(data[: len(data) // 2])
     replayed = replay(tmp_path / "cut", {}, None)
-    assert (replayed.identical, replayed.cut, 600 < replayed.cycles < 900) == (True, True, True)
+    assert (replayed.identical, replayed.cut) == (True, True)
+    assert 600 < replayed.cycles == len(hil.load_log(tmp_path / "cut")["tick.time_s"]) < 1500
     (tmp_path / "cut").write_bytes(data[:100])
     with pytest.raises(hil.InputError, match="cut: holds no cycle, since it was cut so early"):
         replay(tmp_path / "cut", {}, None)

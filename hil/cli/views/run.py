@@ -62,6 +62,8 @@ def print_result(result: Result, console: Console) -> None:
         )
         console.print(f"work        median {timing.work_p50_us:g} us, p99 {timing.work_p99_us:g}")
         console.print(f"deadlines   {timing.missed} missed, {timing.overruns} overrun")
+    if "detumble" in result.modes:
+        console.print(f"top rate    {result.top_rate_deg_s:.3g} deg/s can be damped")
     if result.propellant_kg:
         console.print(f"propellant  {result.propellant_kg * 1000:.4g} g")
     console.print(f"digest      {result.digest[:16]}")
