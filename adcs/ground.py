@@ -72,3 +72,8 @@ class Arming(Message):
 
     disarmed: Flag = flag()
     """Some actuators are known not to heed their commands, so that is no fault."""
+
+    @property
+    def armed(self) -> Flag:
+        """A corrupt flag does not switch the monitors off."""
+        return self.disarmed != 1.0

@@ -262,8 +262,8 @@ def choose_mode(
         entered=entered,
         reason=where(entered, where(commanded, 0.0, reason), last.reason),
         commanded=commanded,
-        interrupted=any_of(entered, tick.after_gap, arming.disarmed != last.disarmed),
-        disarmed=arming.disarmed,
+        interrupted=any_of(entered, tick.after_gap, not_(arming.armed) != last.disarmed),
+        disarmed=not_(arming.armed),
         held_s=where(any_of(entered, commanded), np.zeros(len(TRANSITIONS)), np.array(held_s[::-1])),
         captured=all_of(captured, not_(entered), not_(commanded)),
     )

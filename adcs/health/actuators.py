@@ -77,7 +77,7 @@ def check_wheel(
     limit = floor + unknown_nm / wheel.inertia_kg_m2 * MEMORY_S
     limit = limit + effort * (TORQUE_ERROR * MEMORY_S + wheel.lag_s + 2 * age_s)
     # After a gap in the cycles or the samples, there is no telling what it was told.
-    following = all_of(measured, not_(arming.disarmed), dt < 2.5 * tick.period_s + 0.1)
+    following = all_of(measured, arming.armed, dt < 2.5 * tick.period_s + 0.1)
     following = all_of(following, not_(status.garbled), status.observing)
 
     # The probe speeds it up, which drag opposes, and the speed must follow within a factor of two.

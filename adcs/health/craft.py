@@ -170,7 +170,7 @@ def assess_craft(
         saturated = any_of(saturated, all_of(available, abs(speed) > top))
         enough = UNLOADED_SHARE * top + (1 - UNLOADED_SHARE) * abs(wheel.bias_speed_rad_s)
         unloaded = all_of(unloaded, not_(all_of(available, abs(speed) > enough)))
-    unloads = all_of(health.watches("momentum"), params.unloads_in_detumble, not_(arming.disarmed))
+    unloads = all_of(health.watches("momentum"), params.unloads_in_detumble, arming.armed)
 
     late = where(tick.dt_s > 1.5 * tick.period_s, 1.0, 0.0)
     late_share = last.late_share + (late - last.late_share) * tick.period_s / (LATE_MEMORY_S + tick.period_s)
@@ -184,7 +184,7 @@ def assess_craft(
         saturated=all_of(unloads, saturated),
         unloaded=any_of(unloaded, not_(unloads)),
         overloaded=all_of(any_of(last.overloaded, last.saturated), not_(all_of(*state.available))),
-        off_course=all_of(astray, health.watches("pointing"), not_(arming.disarmed)),
+        off_course=all_of(astray, health.watches("pointing"), arming.armed),
         overrunning=all_of(late_share > LATE_SHARE, health.watches("overruns")),
         late_share=late_share,
         on_course=all_of(error.valid, not_(astray)),

@@ -130,7 +130,7 @@ def check_damping(
     rate, dt = gyro.body_rad_s, tick.dt_s
     energy_j = rate @ params.inertia_kg_m2 @ rate / 2
     running = all_of(abs(tick.time_s - dt - last.time_s) < 1e-6, not_(tick.after_gap))
-    measured = all_of(last.measured, running, gyro.valid, not_(arming.disarmed))
+    measured = all_of(last.measured, running, gyro.valid, arming.armed)
     each_j = [
         effect.work_j - command.dipole_am2 * (torquer.axis_body @ law.field_rate_body_t_s) * dt
         for effect, torquer, command in zip(by_each, torquers, commands, strict=True)

@@ -53,9 +53,12 @@ def state_checks(tasks: Sequence[Task], devices: Mapping[str, Sized], every: int
     def group(kind: type[Message]) -> str:
         return kind.device_kind or kind.__module__.split(".")[1]
 
-    present = (kind for kind in _remembered(tasks) if not kind.device_kind or len(devices[kind.device_kind]))
-    kinds = sorted(present, key=lambda kind: (group(kind), kind.__name__))
-    for name, members in itertools.groupby(kinds, group):
+    present = [kind for kind in _remembered(tasks) if not kind.device_kind or len(devices[kind.device_kind])]
+    present.sort(key=lambda kind: (group(kind), kind.__name__))
+    written = {port.kind for task in tasks for port in ports(task.function)[1]}
+    if unused := [kind for kind in present if kind not in written]:
+        yield Task(_clear(*unused))
+    for name, members in itertools.groupby((kind for kind in present if kind in written), group):
         yield Task(_check(name, *members), every=every)
 
 
@@ -72,6 +75,16 @@ def _remembered(tasks: Sequence[Task]) -> set[type[Message]]:
         for kind in read
         if kind.__module__.startswith("adcs.") and not issubclass(kind, _INPUTS + _SELF_CHECKED)
     }
+
+
+@functools.cache
+def _clear(*kinds: Any) -> Callable[..., Any]:
+    def clear_unused_state() -> tuple[Message, ...]:
+        """No task of this craft writes these, so they can only have their initial values."""
+        return tuple(kind() for kind in kinds)
+
+    clear_unused_state.__annotations__ = {"return": tuple.__class_getitem__(kinds)}
+    return clear_unused_state
 
 
 @functools.cache

@@ -114,7 +114,7 @@ def sum_impulses(
     return last.replace(
         step_from_s=where(due, tick.time_s, last.step_from_s),
         due=due,
-        measured=all_of(last.measured, not_(tick.after_gap), not_(arming.disarmed), attitude.rate_valid),
+        measured=all_of(last.measured, not_(tick.after_gap), arming.armed, attitude.rate_valid),
         other_nms=last.other_nms + other * dt,
         doubt_rad_s=last.doubt_rad_s + doubt * dt,
         fired_s=last.fired_s + fed * clip(thrust.closes_s - (tick.time_s - dt), 0.0, dt),
