@@ -53,7 +53,9 @@ def state_checks(tasks: Sequence[Task], devices: Mapping[str, Sized], every: int
     def group(kind: type[Message]) -> str:
         return kind.device_kind or kind.__module__.split(".")[1]
 
-    present = [kind for kind in _remembered(tasks) if not kind.device_kind or len(devices[kind.device_kind])]
+    present: list[Any] = [
+        kind for kind in _remembered(tasks) if not kind.device_kind or len(devices[kind.device_kind])
+    ]
     present.sort(key=lambda kind: (group(kind), kind.__name__))
     written = {port.kind for task in tasks for port in ports(task.function)[1]}
     if unused := [kind for kind in present if kind not in written]:
@@ -115,7 +117,12 @@ def _in_range(message: Message, latest_s: Scalar) -> Flag:
 
     Sums take far less code than a comparison for each number.
     """
-    checks, ages, by_limit, initial = [], list[Scalar](), dict[float, list[Scalar]](), type(message)()
+    checks, ages, by_limit, initial = (
+        list[Flag](),
+        list[Scalar](),
+        dict[float, list[Scalar]](),
+        type(message)(),
+    )
     for declared in dataclasses.fields(message):
         unit, values = declared.metadata["unit"], np.ravel(getattr(message, declared.name))
         if unit == "s":
