@@ -4,7 +4,6 @@ import numpy as np
 
 from adcs.control.requests import Demand
 from adcs.control.throttles import ThrottleAllocation
-from adcs.control.thrusters import ThrusterUse
 from adcs.control.wheels import WheelAllocation
 from adcs.core.message import Message, Parameters, field
 from adcs.executive import Tick
@@ -16,7 +15,6 @@ from adcs.sensors.wheels import WheelState
 
 MAX_INTEGRATED_RAD = np.radians(2.0)
 """A larger error is a transient, not a steady disturbance, and counts only as this much."""
-MAX_LEAK_INTEGRAL_RAD = np.radians(10.0)
 DEAD_ZONE_SHARE = 0.3
 """Of the deadband, on each axis. The corner of that box is at 0.52; the rest is for disturbances."""
 
@@ -58,7 +56,9 @@ def pid(
 ) -> tuple[Demand, Integrator]:
     """With feedforward. The integral stands still while the actuators cannot give what is asked."""
     frequency = params.bandwidth_rad_s
-    integral = _integrated(params, error, integrator, tick)
+    gain = params.integral_ratio * frequency * tick.running_s
+    integral = integrator.angle_rad + limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * gain
+    integral = where(integral @ integral < np.pi**2, integral, 0.0)  # no error could unwind more
     feedback = -frequency * (frequency * (error.angle_rad + integral) + 2 * params.damping * error.rate_rad_s)
     torque = params.inverse_dynamics(error.feedforward_rad_s2 + feedback, attitude, wheels)
     met = all_of(
@@ -71,28 +71,12 @@ def pid(
 
 
 def pd_with_dead_zone(
-    params: ControlParams,
-    error: TrackingError,
-    attitude: AttitudeEstimate,
-    wheels: WheelState,
-    thrusters: ThrusterUse,
-    integrator: Integrator,
-    tick: Tick,
-) -> tuple[Demand, Integrator]:
-    """What `pid` is on pulsed thrusters. Inside a dead zone in the phase plane, the craft coasts.
-
-    It has an integral only while a leak is being cancelled, since the thrusts are not known exactly.
-    """
+    params: ControlParams, error: TrackingError, attitude: AttitudeEstimate, wheels: WheelState
+) -> Demand:
+    """What `pid` is on pulsed thrusters. Inside a dead zone in the phase plane, the craft coasts."""
     frequency, zone = params.bandwidth_rad_s, DEAD_ZONE_SHARE * params.deadband_rad
-    leaks = all_of(error.valid, thrusters.leaking.sum() > 0.0)
-    integral = where(leaks, _integrated(params, error, integrator, tick), 0.0)
     switching = error.angle_rad + (2 * params.damping / frequency) * error.rate_rad_s
-    feedback = -(frequency**2) * (switching - clip(switching, -zone, zone) + integral)
-    torque = params.inverse_dynamics(error.feedforward_rad_s2 + feedback, attitude, wheels)
-    return params.demand(error, torque), Integrator(angle_rad=limit_norm(integral, MAX_LEAK_INTEGRAL_RAD))
-
-
-def _integrated(params: ControlParams, error: TrackingError, last: Integrator, tick: Tick) -> Array:
-    gain = params.integral_ratio * params.bandwidth_rad_s * tick.running_s
-    integral = last.angle_rad + limit_norm(error.angle_rad, MAX_INTEGRATED_RAD) * gain
-    return where(integral @ integral < np.pi**2, integral, 0.0)  # no error could unwind more
+    feedback = -(frequency**2) * (switching - clip(switching, -zone, zone))
+    return params.demand(
+        error, params.inverse_dynamics(error.feedforward_rad_s2 + feedback, attitude, wheels)
+    )

@@ -41,6 +41,8 @@ class ThrusterUse(Message):
     """It is taken to give no thrust."""
     leaking: Array = flag("thrusters")
     """It is taken to fire all the time, and the others cancel it."""
+    unexplained_body_nm: Array = field("N m", 3)
+    """What is left of that leak, since no thrust is known exactly."""
     cut_off: Array = flag("thrusters")
     """Its latch valve is to be shut."""
     reopened: Array = flag("thrusters")
@@ -71,7 +73,7 @@ def modulate_thrusters(
     A leak is cancelled first. To fire the thruster that leaks, the rest cancel it for a shorter time.
     """
     torques = np.array([thruster.torque_body_nm for thruster in thrusters])
-    owed = last.owed_body_nms + request.torque_body_nm * tick.period_s
+    owed = last.owed_body_nms + (request.torque_body_nm - use.unexplained_body_nm) * tick.period_s
     owed = where(is_finite(owed @ owed), owed, 0.0)
     on_times = on_times_s(params.firing_table, owed)
     moved = on_times * use.avoided * (1.0 - use.leaking)
@@ -104,8 +106,8 @@ def note_pulses(
     duties = clip((closes_s - tick.time_s) / tick.period_s, 0.0, 1.0)
     torques = np.array([thruster.torque_body_nm for thruster in thrusters])
     return last.replace(
-        torque_body_nm=maximum(duties * (1.0 - use.dead), use.leaking) @ torques,
-        doubt_body_nm=maximum(duties * use.dead, use.reopened) @ torques,
+        torque_body_nm=maximum(duties * (1.0 - use.dead), use.leaking) @ torques + use.unexplained_body_nm,
+        doubt_body_nm=maximum(duties * (use.dead + use.leaking), use.reopened) @ torques,
         closes_s=closes_s,
     )
 

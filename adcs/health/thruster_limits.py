@@ -6,10 +6,12 @@ import numpy as np
 
 from adcs.config.flight import FlightConfig
 from adcs.control.sizing import bandwidth_rad_s, unloading_limits
-from adcs.health.thrusters import MAX_WINDOW_S, ThrusterMonitorParams
+from adcs.health.thrusters import ThrusterMonitorParams
 
 SIGMAS = 5.0
 MIN_NOISE_RAD_S = math.radians(0.005)
+WINDOW_S = (10.0, 200.0)
+"""The span of the longest window, in which the weakest thruster should stand clear of the noise."""
 MISALIGNMENT_RAD = math.radians(1.0)
 
 
@@ -25,13 +27,15 @@ def thruster_monitor(
     noise_rad_s = max(SIGMAS * math.sqrt(2 * (variance + tachometer_rad2_s2)), MIN_NOISE_RAD_S)
     disturbance = max(_disturbance_rad_s2(config, float(np.median(strengths))), unknown_rad_s2)
     shortest_s = [max(each.min_on_time_s, each.on_time_step_s, 1 / rate_hz) for each in thrusters]
-    visible_s = np.minimum(4 * (noise_rad_s + disturbance * step_s) / strengths, MAX_WINDOW_S / 2)
+    window_s = float(np.clip(6 * noise_rad_s / strengths.min(), *WINDOW_S))
+    visible_s = np.minimum(4 * (noise_rad_s + disturbance * step_s) / strengths, window_s / 2)
     substitutes, branch_free = config.substitutes
     return ThrusterMonitorParams(
         inertia_kg_m2=inertia,
         compliance=compliance,
         effects_rad_s2=effects,
         step_s=step_s,
+        max_window_s=window_s,
         noise_rad_s=noise_rad_s,
         disturbance_rad_s2=disturbance,
         misalignment_rad_s2_n=np.array(

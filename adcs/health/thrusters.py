@@ -28,7 +28,7 @@ MISFIT = 1.5
 DECISIVE = 2.2
 """A window that a hypothesis explains scores from 0.75 to 1."""
 FORGETTING = 0.05
-MAX_WINDOW_S, MAX_PROBE_INTERVAL_S = 10.0, 600.0
+MAX_PROBE_INTERVAL_S = 600.0
 STUCK_SHUT, STUCK_OPEN = (row for row, monitor in enumerate(MONITORS) if "thrusters" in monitor.kinds)
 
 
@@ -39,6 +39,7 @@ class ThrusterMonitorParams(Parameters):
     effects_rad_s2: Array = field("rad/s^2", "thrusters", 3)
     step_s: Scalar = field("s")
     """A window is a whole number of these. One is long against the gyro's delay."""
+    max_window_s: Scalar = field("s")
     noise_rad_s: Scalar = field("rad/s")
     """A bound on the noise in a change of rate, the tachometers' included."""
     disturbance_rad_s2: Scalar = field("rad/s^2")
@@ -74,6 +75,8 @@ class ThrusterDiagnosis(Message):
     scores: Array = field("1", 2, "thrusters")
     changed_s: Scalar = field("s", initial=NEVER_S)
     probed_s: Scalar = field("s", initial=NEVER_S)
+    unexplained_rad_s2: Array = field("rad/s^2", 3)
+    """The mean acceleration that the hypothesis has lately missed."""
     cannot_turn: Flag = flag()
     """A thruster that the craft needs is stuck shut, or is behind a shut latch valve."""
 
@@ -143,13 +146,14 @@ def diagnose_thrusters(
     excess_s = np.concatenate([balance.fed_s - balance.fired_s, -balance.fired_s])
     errors = [residual, *(residual - s * effect for s, effect in zip(excess_s, [*effects] * 2, strict=True))]
     misfits = [norm(error) / tolerance for error in errors]
-    in_force = misfits[0]
-    for i, misfit in enumerate(misfits):
-        in_force = where(last.hypothesis == float(i), misfit, in_force)
+    error = errors[0]
+    for i, each in enumerate(errors):
+        error = where(last.hypothesis == float(i), each, error)
+    in_force = norm(error) / tolerance
 
     measured = all_of(balance.measured, gyro.valid, in_force < 1e6)
     contradicted = in_force > MISFIT
-    ends = any_of(not_(measured), contradicted, not_(abs(now_s - balance.from_s) < MAX_WINDOW_S))
+    ends = any_of(not_(measured), contradicted, not_(abs(now_s - balance.from_s) < params.max_window_s))
 
     def scored(score: Scalar, misfit: Scalar, rival: Scalar) -> Scalar:
         ratio = misfit / maximum(rival, TINY)
@@ -168,11 +172,19 @@ def diagnose_thrusters(
     changed = hypothesis != last.hypothesis
     changed_s, scores = where(changed, now_s, last.changed_s), where(changed, np.zeros(len(scores)), scores)
 
-    # Less and less often, until a probe succeeds. Three in a row take `recovery_s`.
-    interval_s = where(scores[0] > 0.5, 0.0, minimum((now_s - changed_s) / 2, MAX_PROBE_INTERVAL_S))
+    # Less and less often, until a probe speaks for another hypothesis. Three in a row take `recovery_s`.
+    interval_s = where(
+        any_of(*(score > 0.5 for score in scores)),
+        0.0,
+        minimum((now_s - changed_s) / 2, MAX_PROBE_INTERVAL_S),
+    )
     rested = now_s - maximum(last.probed_s, changed_s) > maximum(interval_s, health.recovery_s / 3)
     probes = all_of(hypothesis != 0.0, rested, gyro.valid)
+    window_s, missed = now_s - balance.from_s, last.unexplained_rad_s2
+    learns = all_of(any_of(ends, probes), measured, not_(contradicted))
+    missed = missed + where(learns, (error - missed * window_s) / (window_s + params.max_window_s / 2), 0.0)
     diagnosis = ThrusterDiagnosis(
+        unexplained_rad_s2=where(changed, 0.0, missed),
         hypothesis=hypothesis,
         healthy_score=scores[0],
         scores=scores[1:].reshape(2, -1),
@@ -193,19 +205,25 @@ def diagnose_thrusters(
 def plan_thrusters(
     params: ThrusterMonitorParams, diagnosis: ThrusterDiagnosis, tick: Tick
 ) -> tuple[ThrusterUse, list[ThrusterStatus]]:
-    """One that is stuck shut is probed with a pulse, and one that is cut off by opening its latch valve."""
+    """One that is cut off is probed by opening its latch valve, and any other with a pulse.
+
+    A pulse adds nothing to a thruster that is stuck open, which tells it from one with the same torque.
+    """
     stuck_open, stuck_shut = diagnosis.stuck()
     behind_latch = stuck_open @ params.shared_latches
     probed_for_s = tick.time_s - diagnosis.probed_s
     reopened = all_of(probed_for_s >= 0.0, probed_for_s < stuck_open @ params.probe_s)
     cut_off = where(reopened, 0.0, 1.0) * behind_latch
+    leaking = stuck_open * (1.0 - behind_latch)
+    pulse_s = stuck_shut * params.probe_s + leaking * maximum(params.probe_s, params.step_s)
     use = ThrusterUse(
         avoided=maximum(stuck_open + stuck_shut, behind_latch),
         dead=stuck_shut + cut_off,
-        leaking=stuck_open * (1.0 - behind_latch),
+        leaking=leaking,
+        unexplained_body_nm=leaking.sum() * (params.inertia_kg_m2 @ diagnosis.unexplained_rad_s2),
         cut_off=cut_off,
         reopened=stuck_open * (behind_latch - cut_off),
-        probe_s=where(probed_for_s == 0.0, 1.0, 0.0) * stuck_shut * params.probe_s,
+        probe_s=where(probed_for_s == 0.0, 1.0, 0.0) * pulse_s,
     )
     return use, [
         ThrusterStatus(

@@ -81,6 +81,47 @@ def test_of_two_thrusters_with_one_torque_the_latch_valves_show_which_leaks():
     assert error_deg < 1
 
 
+@pytest.mark.parametrize(
+    ("moment_kg_m2", "deg_s", "duration_s"), [(5, 8, 600), (2000, 0, 2500)], ids=["light", "heavy"]
+)
+def test_of_a_couple_the_one_that_leaks_is_named_and_cancelled_whatever_the_inertia(
+    moment_kg_m2, deg_s, duration_s, scenario_file
+):
+    couples = {
+        f"thrusters.{axis}{sense}{side}": {
+            "position_body_m": np.roll([0, arm, 0], i),
+            "direction_body": np.roll([0, 0, arm * sign], i),
+            "thrust_n": 0.5,
+            "min_on_time_ms": 20,
+            "scale_sigma": 0.03,
+            "misalignment_sigma_deg": 0.5,
+        }
+        for i, axis in enumerate("xyz")
+        for sense, sign in (("p", 1), ("m", -1))
+        for side, arm in (("a", 0.5), ("b", -0.5))
+    }
+    craft = {
+        "spacecraft": {"mass_kg": 150, "inertia_kg_m2": moment_kg_m2 * np.diag([0.9, 1.1, 0.6])},
+        "initial": {"q_body_to_orbit": [0, 0, 0, 1], "rate_body_deg_s": [deg_s, -deg_s, deg_s]},
+        "flight.modes": {"initial": "detumble" if deg_s else "nadir", "goal": "nadir"},
+        "gyros.gyro.angle_random_walk_deg_sqrt_h": 0.1,
+        "star_trackers.tracker.cross_noise_arcsec": 10,
+        "faults": [{"device": "zpb", "kind": "stuck_open"}],
+        "requirements": [
+            {"name": "nadir", "signal": "nadir_error_deg", "from_s": duration_s - 100, "below": 1}
+        ],
+    }
+    result = hil.run(
+        scenario_file("[orbit]\naltitude_km = 600\ninclination_deg = 60"),
+        duration_s=duration_s,
+        overrides=couples | craft,
+        link="inproc",
+        log=False,
+    )
+    assert result.verdict == "pass"
+    assert [e.source for e in result.events if e.what == "isolated"][-1] == "zpb"
+
+
 def test_with_no_spare_a_dead_thruster_stops_the_pointing_before_it_spins_the_craft_up():
     _, _, events = fly({}, {"device": "t2", "kind": "off"})
     assert said(events) == [("t2", "it is stuck shut"), ("mode", "detumble")]

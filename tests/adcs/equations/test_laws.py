@@ -11,7 +11,6 @@ from adcs.control.laws import Gains, LaggedError
 from adcs.control.notches import NotchState, design_notches, filter_demand
 from adcs.control.pointing import ControlParams, Integrator
 from adcs.control.requests import Demand
-from adcs.control.thrusters import ThrusterUse
 from adcs.guidance.reference import TrackingError
 from adcs.navigation.attitude import AttitudeEstimate
 from adcs.sensors.wheels import WheelState
@@ -70,23 +69,10 @@ def test_pid_cancels_the_dynamics_and_leaves_each_axis_its_stated_polynomial():
 def test_on_thrusters_each_axis_coasts_in_a_dead_zone_and_is_second_order_outside_it():
     def feedback(angle_rad, rate_rad_s):
         error = ERROR.replace(angle_rad=np.array(angle_rad), rate_rad_s=np.array(rate_rad_s))
-        return acceleration(call(pointing.pd_with_dead_zone, *CRAFT, error)[0]) - FEEDFORWARD
+        return acceleration(call(pointing.pd_with_dead_zone, *CRAFT, error)) - FEEDFORWARD
 
     assert_close(feedback([0.016, -0.026, -0.005], [0, 0, 0]), -(0.6**2) * np.array([0.01, -0.02, 0]), 1e-7)
     assert_close(jacobian(lambda rate: feedback(ANGLE, rate), RATE_ERROR), -2 * 0.9 * 0.6 * np.eye(3), 1e-7)
-
-
-@pytest.mark.parametrize("leaks", [0, 1])
-def test_on_thrusters_the_error_is_integrated_only_while_one_leaks(leaks):
-    error, integral = (
-        ERROR.replace(angle_rad=np.full(3, 0.004), rate_rad_s=np.zeros(3)),
-        np.array([0.01, 0, -0.02]),
-    )
-    given = error, ThrusterUse(leaking=np.array([leaks])), Integrator(angle_rad=integral), at(NOW, 0.1)
-    demand, integrator = call(pointing.pd_with_dead_zone, *CRAFT, *given)
-    expected = leaks * (integral + 0.2 * 0.6 * 0.004 * 0.1)
-    assert integrator.angle_rad == pytest.approx(expected)
-    assert acceleration(demand) - FEEDFORWARD == pytest.approx(-(0.6**2) * expected, abs=1e-9)
 
 
 @pytest.mark.parametrize(
