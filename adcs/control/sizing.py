@@ -32,7 +32,7 @@ SLOWEST_SLEW_RAD_S = 0.15 * DEGREE
 
 def control_parameters(config: FlightConfig) -> Iterator[Message]:
     control, inertia, table = config.control, np.array(config.inertia_kg_m2), config.firing_table
-    holds_any_attitude = config.room is not None or _authority(config)[0] > _peak_gravity_gradient_nm(config)
+    holds_any_attitude = _authority(config)[0] > _peak_gravity_gradient_nm(config)
     yield ModeParams.of(config.modes, by_way_of_sun=config.guidance.slews and holds_any_attitude)
     yield slew_limits(config)
     limit_nm = control.max_torque_nm
@@ -177,7 +177,9 @@ def delay_s(config: FlightConfig, actuator: str | None) -> float:
 
 
 def _mean_motion_rad_s(config: FlightConfig) -> float:
-    return math.sqrt(config.upload.mu_m3_s2 / math.hypot(*config.upload.position_eci_m) ** 3)
+    """A recording uploads no orbit."""
+    radius_m = max(math.hypot(*config.upload.position_eci_m), config.upload.earth_radius_m)
+    return math.sqrt(config.upload.mu_m3_s2 / radius_m**3)
 
 
 def _peak_gravity_gradient_nm(config: FlightConfig) -> float:

@@ -30,6 +30,7 @@ FIRST_STOP_S = 120.0
 MIN_STEP_S, MAX_STEP_S, STEP_RAD = 1.0, 10.0, 0.4
 """A long step stands clear of the noise. In a short one, the torquers' shares of the work still differ."""
 RESIDUAL_MEMORY = 0.97
+SETTLING_READINGS = 12
 SPIN_GROWTH, RETRY_GROWTH = 1.3, 1.05
 MIN_MEMORY_S, MAX_MEMORY_S, LIMIT_MEMORY_S = 4.0, 100.0, 1000.0
 
@@ -182,7 +183,7 @@ def check_damping(
         fast=where(ends, norm(rate) > params.min_rate_rad_s, last.fast),
         field_turns=where(
             ends,
-            norm(law.field_rate_body_t_s) > params.min_rate_rad_s / 2 * motion.strength_t,
+            norm(law.field_rate_body_t_s) > params.min_rate_rad_s / 2 * motion.strength_t + motion.noise_t_s,
             last.field_turns,
         ),
         residual_j2=where(running, residual_j2, 0.0),
@@ -230,17 +231,25 @@ def check_gyroless_damping(
     memory_s = clip(memory_s, MIN_MEMORY_S, MAX_MEMORY_S)
     spin = smoothed(last.spin_rad_s, motion.replace(turning_rad_s=turning).spin_rad_s, memory_s)
 
-    allowed, stopped = maximum(SPIN_GROWTH * spin, spin + params.min_rate_rad_s), by_torquers.is_stopped(tick)
+    # Noise looks like spin, and the more so where the field is weak.
+    noise_rad_s = motion.noise_t_s / maximum(motion.strength_t, TINY)
+    clear = maximum(spin - noise_rad_s, 0.0)
+    allowed, stopped = (
+        maximum(SPIN_GROWTH * clear, clear + params.min_rate_rad_s),
+        by_torquers.is_stopped(tick),
+    )
     limit = last.limit_rad_s + minimum(allowed - last.limit_rad_s, 0.0) * dt / (LIMIT_MEMORY_S + dt)
-    limit = where(stopped, maximum(limit, RETRY_GROWTH * spin), limit)
-    limit = where(age_s < maximum(memory_s, 2 * MIN_MEMORY_S), maximum(allowed, last.limit_rad_s), limit)
+    limit = where(stopped, maximum(limit, RETRY_GROWTH * clear), limit)
+    settling = age_s < maximum(memory_s, maximum(2 * MIN_MEMORY_S, SETTLING_READINGS * motion.span_s))
+    limit = where(settling, maximum(allowed, last.limit_rad_s), limit)
     driven = tick.time_s - coils.switched_off_s < memory_s
-    grown = all_of(spin > limit, driven, not_(stopped), health.watches("adds_energy"))
-    fallen = all_of(running, spin < params.min_rate_rad_s, not_(stopped))
-    # Each try adds more than it would with a gyro, so the first wait is longer.
+    over = all_of(clear > limit, clear > params.min_rate_rad_s + noise_rad_s)
+    grown = all_of(over, driven, not_(stopped), health.watches("adds_energy"))
+    fallen = all_of(running, clear < params.min_rate_rad_s, not_(stopped))
+    # Each try adds more than it would with a gyro, so the waits are longer.
     effect = by_torquers.replace(
         stopped_s=where(grown, tick.time_s, by_torquers.stopped_s),
-        stops=where(grown, maximum(by_torquers.stops + 1.0, 3.0), where(fallen, 0.0, by_torquers.stops)),
+        stops=where(grown, maximum(by_torquers.stops + 2.0, 3.0), where(fallen, 0.0, by_torquers.stops)),
     )
     spin_limit = last.replace(time_s=tick.time_s, turning_rad_s=turning, spin_rad_s=spin, limit_rad_s=limit)
     return where(motion.valid, spin_limit, last), where(motion.valid, effect, by_torquers)

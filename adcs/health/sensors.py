@@ -6,6 +6,7 @@ from adcs import hal
 from adcs.executive import Tick
 from adcs.health.samples import examine
 from adcs.health.status import (
+    MAX_WAIT_S,
     CellStatus,
     FineSunStatus,
     GnssStatus,
@@ -146,14 +147,20 @@ def check_magnetometer(
     wrong_strength = abs(norm(seen) / norm(model) - 1.0) > maximum(STRENGTH_SHARE, SIGMAS * np.sqrt(variance))
     witnessed, wrong_way = _witness(seen, model, variance, consensus, Source.SUN, sun, almanac.sun_eci)
     # The angle from the Sun to the field is the same in any frame.
-    apart_rad = angle_between(params.body_t(sample), sun.direction_body) - angle_between(
-        model, almanac.sun_eci
-    )
+    from_sun_rad = angle_between(model, almanac.sun_eci)
+    apart_rad = angle_between(params.body_t(sample), sun.direction_body) - from_sun_rad
     turned_rad = norm(attitude.rate_body_rad_s) * abs(sample.time_s - sun.time_s)
-    wrong_angle = all_of(
-        sun.valid, abs(apart_rad) > _vector_limit_rad(variance + _variance(sun)) + turned_rad
-    )
+    limit_rad = _vector_limit_rad(variance + _variance(sun)) + turned_rad
+    wrong_angle = all_of(sun.valid, abs(apart_rad) > limit_rad)
     witnessed = where(attitude.valid, witnessed, all_of(status.isolated, sun.valid))
+    # A reversed field passes that test near a right angle. Some orbits give no other, so the wait is bounded.
+    ambiguous = all_of(
+        status.isolated_for("disagrees"),
+        not_(consensus.confirms[Source.STARS]),
+        abs(from_sun_rad - np.pi / 2) < limit_rad,
+        tick.time_s - status.switched_s < 2 * MAX_WAIT_S,
+    )
+    witnessed = all_of(witnessed, not_(ambiguous))
     wrong_strength = all_of(wrong_strength, any_of(attitude.valid, status.isolated))
     compared = all_of(sound(params, sample, tick), quiet, any_of(witnessed, wrong_strength))
     failed = any_of(wrong_strength, where(attitude.valid, wrong_way, wrong_angle))

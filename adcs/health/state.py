@@ -58,9 +58,9 @@ def state_checks(tasks: Sequence[Task], devices: Mapping[str, Sized], every: int
     ]
     present.sort(key=lambda kind: (group(kind), kind.__name__))
     written = {port.kind for task in tasks for port in ports(task.function)[1]}
-    if unused := [kind for kind in present if kind not in written]:
+    if unused := [kind for kind in present if kind not in written and not kind.device_kind]:
         yield Task(_clear(*unused))
-    for name, members in itertools.groupby((kind for kind in present if kind in written), group):
+    for name, members in itertools.groupby((kind for kind in present if kind not in unused), group):
         yield Task(_check(name, *members), every=every)
 
 

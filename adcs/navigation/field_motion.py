@@ -41,6 +41,8 @@ class FieldMotion(Message):
     errors_t2: Array = field("T^2", 2)
     """How far the gyro, and a straight line, have lately been from predicting the next reading."""
     follows_gyro: Flag = flag()
+    noise_t_s: Scalar = field("T/s")
+    """The rms length of the noise in a difference."""
 
     @property
     def spin_rad_s(self) -> Scalar:
@@ -106,6 +108,7 @@ def track_field(
             measured, difference - (earths - quaternion.rotate_back(turn, earths)) / span_s, 0.0
         ),
         errors_t2=errors,
+        noise_t_s=np.sqrt(6 * reading.noise_t2) / span_s,
         # A gyro that is reversed, stuck or far off predicts worse than no gyro.
         follows_gyro=all_of(measured, errors[0] <= errors[1] + noise_t2),
     )

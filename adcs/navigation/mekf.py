@@ -26,6 +26,8 @@ BLIND_ANGLE_WALK_RAD2_S = np.radians(2.0) ** 2
 """How fast the attitude is forgotten while there is no gyro, or no cycle."""
 MAX_SIGMA_RAD = np.radians(25.0)
 """An estimate or fix less certain than this is not valid: a filter is no longer near linear."""
+UNKNOWN_RAD2 = 100.0
+"""An attitude with this variance is unknown, and the variance grows no further."""
 AGITATION_LASTS_S = 1.0
 FAR_WORSE = 25.0
 RECENT_S = 3.0
@@ -119,7 +121,8 @@ def propagate_filter(
 
     # The transition matrix is [[1, g], [0, 1]], with g = -∫R dt.
     body_to_eci = quaternion.to_matrix(state.q_body_to_eci)
-    g = where(gyro.valid, -dt, 0.0) * (body_to_eci @ quaternion.jacobian(turn))
+    grows = np.trace(state.covariance[:3, :3]) < UNKNOWN_RAD2
+    g = where(all_of(gyro.valid, grows), -dt, 0.0) * (body_to_eci @ quaternion.jacobian(turn))
     # A scale error or misalignment adds up along the rate. Across it, a fast spin averages it away.
     lasting = params.scale_walk_s / (1 + (now @ now) * params.correlation_s**2)
     walk = where(gyro.valid, params.angle_walk_rad2_s + lasting * (now @ now), BLIND_ANGLE_WALK_RAD2_S)
@@ -134,8 +137,10 @@ def propagate_filter(
     drift = params.rate_walk_rad2_s3 * dt
     angle, mixed, bias = state.covariance[:3, :3], state.covariance[:3, 3:], state.covariance[3:, 3:]
     moved = mixed + g @ bias
-    angle = angle + g @ mixed.T + moved @ g.T + (walk * dt + drift * dt * dt / 3 + unseen) * np.eye(3)
-    covariance = assemble(angle + along, moved + g * (drift / 2), bias + drift * np.eye(3))
+    noise = where(grows, (walk * dt + drift * dt * dt / 3 + unseen) * np.eye(3) + along, 0.0)
+    covariance = assemble(
+        angle + g @ mixed.T + moved @ g.T + noise, moved + g * (drift / 2), bias + drift * np.eye(3)
+    )
     return state.replace(
         q_body_to_eci=quaternion.turned(state.q_body_to_eci, turn),
         covariance=covariance,

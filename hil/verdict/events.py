@@ -10,7 +10,7 @@ import numpy as np
 from adcs.core.bus import snake
 from adcs.core.message import Message
 from adcs.health.state import code
-from adcs.health.status import MONITORS
+from adcs.health.status import MONITORS, Monitor
 from adcs.maths.primitives import Array
 from adcs.modes import NEEDS, REASONS, REFUSALS, Mode
 from hil.scenario.schema import Scenario
@@ -29,6 +29,14 @@ def refusal(mode: float, row: float, isolated: list[str]) -> str:
     """Why the flight software turned down a mode."""
     out = f", and {', '.join(isolated)} {'is' if len(isolated) == 1 else 'are'} isolated" if isolated else ""
     return f"{_mode_name(mode)} {REFUSALS[int(row)]}{out if row <= len(NEEDS) else ''}"
+
+
+def _why_back(monitor: Monitor) -> str:
+    if monitor.symptom == "adds_energy":
+        return "its wait is over, so it is tried again"
+    if "thrusters" in monitor.kinds:
+        return "the craft's motion no longer points to it"
+    return "it has looked healthy for long enough"
 
 
 def _mode_name(mode: float) -> str:
@@ -63,10 +71,12 @@ class Chronicler:
         devices = [key.removesuffix("_status.isolated") for key in fields if key.endswith("_status.isolated")]
         for device in devices:
             for i in self._changes(fields, f"{device}_status.isolated", 0.0):
+                row = fields[f"{device}_status.reason"][i]
+                monitor = MONITORS[int(row) if 0 <= row < len(MONITORS) else 0]  # it may be corrupt
                 if fields[f"{device}_status.isolated"][i]:
-                    yield i, device, "isolated", MONITORS[int(fields[f"{device}_status.reason"][i])].reason
+                    yield i, device, "isolated", monitor.reason
                 else:
-                    yield i, device, "back in use", "it has looked healthy for long enough"
+                    yield i, device, "back in use", _why_back(monitor)
 
         for i in self._changes(fields, "rate_reading.gyro", 0.0):
             gyros = [key for key in fields if key.endswith("_sample.rate_sensor_rad_s")]

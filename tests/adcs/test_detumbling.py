@@ -58,6 +58,24 @@ def test_an_actuator_that_adds_energy_is_stopped_and_named_and_later_used_again(
     assert ("y", "isolated", "B-dot adds energy through it") in [(e.source, e.what, e.reason) for e in events]
 
 
+def test_a_reversed_magnetometer_is_not_cleared_where_the_field_is_square_to_the_sun():
+    settings = {"faults": [{"device": "magnetometer", "kind": "reversed"}], "duration_s": 2500}
+    peak, _, events = detumble("leo-cubesat", settings)
+    assert peak < 8
+    assert [e.what for e in events if e.source in ("magnetometer", "star_tracker")] == ["isolated"]
+
+
+@pytest.mark.parametrize("settings", [{"magnetometers.mag.noise_nt": 1500}, {"rate_hz": 1}], ids=str)
+def test_with_no_gyro_neither_noise_nor_a_slow_cycle_raises_an_alarm(settings):
+    _, last, events = detumble(ONE_U, GYROLESS | spun(5) | settings | {"faults": [], "duration_s": 12000})
+    assert (last < 1, events) == (True, [])
+
+
+def test_a_craft_that_never_has_an_attitude_keeps_its_filter_in_range():
+    settings = {"gyros.gyro.bias_sigma_deg_s": 3, "faults": [], "duration_s": 12000}
+    assert detumble(ONE_U, settings)[2] == []
+
+
 def test_wheels_that_add_energy_are_stopped():
     settings = {"flight.detumbling.actuator": "wheels", "faults": [{"device": "gyro", "kind": "reversed"}]}
     peak, _, events = detumble(CASES / "latched_wheel_request.toml", settings | {"duration_s": 100})

@@ -77,7 +77,7 @@ def test_it_settles_after_one_memory_and_no_sooner_than_8_s(acceleration, settle
     assert_close(threshold(rises, 1, 50), settles_s, 1e-4)
 
 
-@pytest.mark.parametrize(("stops", "wait_s"), [(0, 480), (4, 1920)])
+@pytest.mark.parametrize(("stops", "wait_s"), [(0, 480), (3, 1920)])
 def test_a_spin_over_the_limit_stops_the_torquers_and_the_next_try_may_add_5_percent(stops, wait_s):
     def after(spin):
         return checked(SETTLED.replace(spin_rad_s=spin), spin, TorquersEffect(stops=stops))
