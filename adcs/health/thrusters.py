@@ -184,7 +184,7 @@ def diagnose_thrusters(
     learns = all_of(any_of(ends, probes), measured, not_(contradicted))
     missed = missed + where(learns, (error - missed * window_s) / (window_s + params.max_window_s / 2), 0.0)
     diagnosis = ThrusterDiagnosis(
-        unexplained_rad_s2=where(changed, 0.0, missed),
+        unexplained_rad_s2=where(changed, np.zeros(3), missed),
         hypothesis=hypothesis,
         healthy_score=scores[0],
         scores=scores[1:].reshape(2, -1),
