@@ -123,3 +123,12 @@ def test_a_frame_starts_in_the_cycle_that_is_nearest_to_its_time():
         return pulses(SUN, Modulator(next_frame_s=NOW + early_s), cycles=1)[0].any()
 
     assert_close(threshold(starts, 0, 1), 0.05, 1e-4)
+
+
+def test_what_is_left_of_a_leak_is_fired_against_and_is_noted_with_the_thrust_that_is_in_doubt():
+    use = ThrusterUse(unexplained_body_nm=0.004 * SUN)
+    assert_close(pulses(0.01 * SUN, use)[0][-1] @ TORQUES, 0.5 * 0.006 * SUN)
+    use = use.replace(dead=one(7), leaking=one(3), reopened=one(1))
+    thrust = PULSED.call(thrusters.note_pulses, [hal.ThrusterCommand(on_time_s=0.05)] * 12, use)
+    assert_close(thrust.torque_body_nm, (0.5 - one(7) / 2 + one(3) / 2) @ TORQUES + 0.004 * SUN)
+    assert_close(thrust.doubt_body_nm, TORQUES[1] + (TORQUES[3] + TORQUES[7]) / 2)

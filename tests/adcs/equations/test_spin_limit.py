@@ -95,3 +95,14 @@ def test_torquers_that_have_been_off_for_a_memory_are_not_blamed_and_a_long_paus
 
     assert_close(threshold(lambda off_s: blamed(CoilState(switched_off_s=NOW - off_s)), 0, 50), 20, 1e-4)
     assert_close(threshold(lambda pause_s: blamed(time_s=NOW - pause_s), 1, 200), 100, 1e-4)
+
+
+@pytest.mark.parametrize(("limit", "trips_at"), [(0.65, 0.65 + 0.1), (0.0, 0.02 + 2 * 0.1)])
+def test_the_noise_of_the_field_is_taken_off_the_spin_and_added_to_the_least_judged_rate(limit, trips_at):
+    def trips(spin):
+        motion = FieldMotion(
+            valid=True, strength_t=FIELD_T, body_t_s=spin * FIELD_T * SUN, noise_t_s=0.1 * FIELD_T
+        )
+        return checked(SETTLED.replace(spin_rad_s=spin, limit_rad_s=limit), spin, motion)[1].stopped_s == NOW
+
+    assert_close(threshold(trips, 0, 1), trips_at, 1e-4)

@@ -189,3 +189,14 @@ def test_verdicts_last_three_seconds_and_a_source_rejected_for_that_long_means_i
         assert_close(threshold(lasts, NOW, NOW + 10), NOW + 3, 1e-6)
     lost = threshold(lambda t: standby.is_lost(moving(accepted_s=NOW, rejected_s=t)), NOW, NOW + 10)
     assert_close(lost, NOW + 3, 1e-6)
+
+
+def test_a_thrust_that_is_in_doubt_adds_the_noise_of_a_known_one_ten_times_as_large():
+    def rate_covariance(thrust):
+        return call(standby.predict_motion, QUIET, moving(np.zeros(3), 0 * PRIOR), WHEELS, thrust).covariance[
+            :3, :3
+        ]
+
+    assert_close(
+        rate_covariance(Thrust(doubt_body_nm=0.1 * SUN)), rate_covariance(Thrust(torque_body_nm=SUN)), 1e-2
+    )

@@ -241,3 +241,26 @@ def test_a_thruster_is_essential_if_the_rest_cannot_give_its_torque():
     assert not PARAMS.essential.any()
     if_open, if_shut = parameter(ThrusterMonitorParams, pulsed_craft(thrusters=three_pairs)).essential
     assert (if_open.tolist(), if_shut.all()) == ([1, 1, 1, 0, 0, 0], True)  # only three have a latch valve
+
+
+def test_what_a_window_leaves_unexplained_is_averaged_and_given_to_control_only_for_a_leak():
+    missed, before = 1e-4 * SUN, 5e-5 * direction(FIELD)
+    balance = ImpulseBalance(from_s=NOW - 10, measured=True, fed_s=np.full(12, 10.0), fired_s=np.zeros(12))
+    gyro = RateReading(valid=True, body_rad_s=10 * (EFFECTS[4] + missed))
+    last = ThrusterDiagnosis(hypothesis=OPEN + 4, unexplained_rad_s2=before, changed_s=NOW - 1)
+    _, diagnosis = PULSED.call(diagnose_thrusters, PARAMS, balance, gyro, last)
+    assert_close(diagnosis.unexplained_rad_s2, np.average([missed, before], axis=0, weights=[10, 5]))
+    torques = [
+        PULSED.call(plan_thrusters, last.replace(hypothesis=each))[0].unexplained_body_nm
+        for each in (OPEN + 4, OPEN + 1, SHUT + 4)
+    ]
+    assert_close(torques, [INERTIA @ before, [0] * 3, [0] * 3])
+
+
+def test_a_leak_is_probed_for_a_whole_step_and_one_behind_a_latch_valve_is_marked_while_that_is_open():
+    leaking, behind = (
+        PULSED.call(plan_thrusters, PARAMS, ThrusterDiagnosis(hypothesis=OPEN + i, probed_s=NOW))[0]
+        for i in (4, 1)
+    )
+    assert_close(leaking.probe_s, max(PARAMS.probe_s[4], PARAMS.step_s) * one(4))
+    assert (leaking.reopened.any(), behind.reopened.tolist()) == (False, one(1).tolist())
