@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One more than the cores, since many tests wait on sockets and processes.
+WORKERS ?= $(shell $(PYTHON) -c "import os; print(os.cpu_count() + 1)")
 
 .PHONY: run test lint benchmarks
 
@@ -10,7 +12,7 @@ run: .venv/.run
 # is marked second_try is run once more, alone.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q adcs sim firmware_interfaces hil
-	$(BIN)/pytest -n auto --dist loadgroup -m "not realtime"
+	$(BIN)/pytest -n $(WORKERS) --dist loadgroup -m "not realtime"
 	$(BIN)/pytest -n 4 -m no_loop
 	$(BIN)/pytest -n 2 -m "realtime and not no_loop and not second_try"
 	$(BIN)/pytest -n 2 -m second_try || $(BIN)/pytest -m second_try --last-failed

@@ -26,7 +26,7 @@ BLIND_ANGLE_WALK_RAD2_S = np.radians(2.0) ** 2
 """How fast the attitude is forgotten while there is no gyro, or no cycle."""
 MAX_SIGMA_RAD = np.radians(25.0)
 """An estimate or fix less certain than this is not valid: a filter is no longer near linear."""
-UNKNOWN_RAD2 = 100.0
+UNKNOWN_RAD2 = 1e4
 """An attitude with this variance is unknown, and the variance grows no further."""
 AGITATION_LASTS_S = 1.0
 FAR_WORSE = 25.0
