@@ -10,7 +10,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from hil.bench.interlock import SAFING_TIMEOUT_S
+from hil.bench.interlock import HEARTBEAT_S, SAFING_TIMEOUT_S
 from hil.errors import InputError
 from hil.ground import client, keys, runs
 from hil.ground.options import COMMANDS, TELEMETRY, VERSION, is_local
@@ -126,7 +126,14 @@ class Watch:
             if "unconfirmed" not in disarm:
                 return False, f"NOT MADE SAFE: {disarm['reason']}"
             meanwhile(disarm["accepted"], f"disarm {said}" if disarm["accepted"] else said)
+        asked_s = time.monotonic()
         idle, said_of_idle = self.send(["mode", "idle"])
+        if (
+            disarm["accepted"] and time.monotonic() - asked_s > HEARTBEAT_S
+        ):  # somebody may have armed it since
+            disarmed, said = self.send(["disarm"])
+            if not disarmed:
+                return False, said
         if disarm["accepted"]:
             mode = "the mode is idle, and" if idle else f"idle was not taken ({said_of_idle}), but"
             return True, f"SAFE: {mode} the bench is disarmed"

@@ -67,6 +67,12 @@ class ArmingClient:
 
     def request(self, arm: bool, respond: Respond) -> None:
         now_s = time.monotonic()
+        if arm and any(not each.request.arm for each in self._pending):
+            # Requests from two clients can be read in either order, so this may be the older.
+            refusal = "a disarm is still under way"
+            self._log(Notice(self.time_s, "command", "refused arm", refusal))
+            respond(messages.reply(self.time_s, refusal))
+            return
         request = Request(next(self._numbers), arm, now_s + APPLY_WITHIN_S)
         interlock.post(self.socket, request)
         self._pending.append(_Pending(request, now_s, self.time_s, respond))

@@ -21,6 +21,7 @@ from benchmarks.stops import (
     timed_stop,
     until_safe,
 )
+from hil.console.watch import Watch
 from hil.ground import client
 from tests.processes import finish
 from tests.rig import wait_until
@@ -211,6 +212,35 @@ def test_the_warning_outlasts_every_further_signal(driving, tmp_path, way):
         assert json.loads(out)["reason"].endswith(warning)
     if way != "recorder killed":
         assert log_of(tmp_path).result["reason"].endswith(warning)
+
+
+def test_an_arm_does_not_overtake_a_disarm(driving):
+    run = driving()
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.rcvtimeo, socket.linger = 20_000, 0
+        socket.connect(run.endpoint())
+        with stopped(run.helper("command server")):
+            for verb in ("disarm", "arm"):
+                socket.send(msgpack.packb({"type": verb, "version": 1}))
+            time.sleep(0.2)
+        reasons = [msgpack.unpackb(socket.recv())["reason"] for _ in range(2)]
+    assert (reasons, run.boards.driving()) == (["a disarm is still under way", None], [])
+
+
+def test_the_console_says_safe_only_of_a_bench_that_is_still_disarmed(driving):
+    run = driving(every_s=1 / RATE_HZ)
+
+    def arm_and_resume(*_):
+        arming.start()
+        threading.Timer(0.5, run.process.send_signal, [signal.SIGCONT]).start()
+
+    arming = threading.Thread(target=run.send, args=["arm"])
+    with contextlib.closing(Watch(run.endpoint("telemetry"), run.endpoint(), None, chosen=True)) as watch:
+        run.process.send_signal(signal.SIGSTOP)
+        safe, said = watch.make_safe(arm_and_resume)
+    arming.join(20)
+    time.sleep(0.3)
+    assert (safe, run.boards.driving()) == (True, []), said
 
 
 def test_without_arm_nothing_moves(bench_run):
