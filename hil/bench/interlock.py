@@ -82,7 +82,7 @@ class Interlock:
 
     def __init__(self, armed: bool) -> None:
         self.arming = int(armed)
-        """Zero while disarmed. The loop repeats it, so no command from before an `arm` is obeyed after it."""
+        """Zero while disarmed. The loop repeats it, so a heartbeat from before an `arm` is not obeyed."""
         self.applied = self.lapses = 0
         self.trips: Counter[str] = Counter()
         """By cause."""

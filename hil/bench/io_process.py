@@ -75,12 +75,15 @@ def main(orders: Orders, parent: Parent) -> None:
             relay.serve_until(unwanted)
         else:
             missing = "; ".join(f"{s.unit.name}: {s.problem}" for s in lines.stations if s.problem)
-            parent.tell(DeviceError(f"the bench is not ready ({missing}); adcs doctor can tell more"))
+            silent = ", ".join(_never_answered(lines))
+            doubt = f"; {silent} may still be driving from an earlier run" if silent else ""
+            parent.tell(DeviceError(f"the bench is not ready ({missing}){doubt}; adcs doctor can tell more"))
     finally:
         unsafe = relay.close()
     identities = {role.name: s.identity or "" for s in lines.stations for role in s.unit.roles}
     parent.tell(Farewell(identities, _notes(orders.plan, lines, relay.interlock.trips), unsafe))
     if not parent.alive:
+        unsafe += _never_answered(lines)
         state = f"NOT CONFIRMED SAFE: {', '.join(unsafe)}" if unsafe else "the actuators are safe"
         raise DeviceError(f"the flight program has died; {state}")
 
@@ -165,6 +168,10 @@ class _Relay:
             ended,
         )
         interlock.post(self._server, status)
+
+
+def _never_answered(lines: Lines) -> list[str]:
+    return [station.unit.name for station in lines.actuators if not station.known]
 
 
 def _demote(thread: int) -> None:

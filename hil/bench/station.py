@@ -155,7 +155,7 @@ class Station:
         if not self.problem:
             self._due_s = min(self._due_s, time.monotonic())
         elif driver.reads_back:  # so a unit that cannot be started, such as one that is too hot, can confirm
-            self.stop.end_round(driver.line, polled=False)
+            self.stop.end_round(driver.line, reads_back=True)
 
     def _fail(self, fault: DeviceFault) -> None:
         silent, cause = isinstance(fault, Silence), str(fault)
@@ -186,7 +186,7 @@ class Station:
         if self._must_stop:
             if self.stop.needs_identity(driver.line):
                 driver.start()
-            self.stop.end_round(driver.line)
+            self.stop.end_round(driver.line, getattr(driver, "reads_back", False))
 
     def _drive(self, driver: WheelDriver, sample: WheelSample) -> None:
         """Only ever straight after a speed has been read."""

@@ -77,7 +77,8 @@ class StopConfirmation:
         if self._trend.rising or self._trend.past_limit:
             self.due_s = min(self.due_s, self._began_s + RETRY_S)
 
-    def end_round(self, line: Line, polled: bool = True) -> None:
+    def end_round(self, line: Line, reads_back: bool) -> None:
+        """A wheel that cannot report its own state must first be seen not to gain speed."""
         if not self._sent:
             return
         self._sent = False
@@ -85,7 +86,7 @@ class StopConfirmation:
             self.withdraw("it gives no reply that differs from an echo")
             return
         previous_s, self._previous_s = self._previous_s, self._began_s
-        coasts = not (polled and self._trend) or self._trend.rising is False
+        coasts = not self._trend or (not self._trend.rising if reads_back else self._trend.rising is False)
         if coasts and self._began_s >= self._earliest_s:
             self.confirmed_s = max(self.confirmed_s, previous_s)
         if self.answered:
