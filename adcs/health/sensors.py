@@ -216,12 +216,14 @@ def check_sun_cell(
     stars, field, sunlight = consensus.confirms
     compared = all_of(sound(cell, sample, tick), attitude.valid, any_of(stars, all_of(field, sunlight)))
     status = status.replace(suspect=all_of(status.suspect, attitude.valid))
+    # The Sun may never reach its face, so in the end it is judged in the shade.
+    overdue = all_of(status.isolated, tick.time_s - status.switched_s > MAX_WAIT_S)
     return judge(
         health,
         status,
         tick,
         symptoms,
-        all_of(compared, any_of(lit, too_bright)),
+        all_of(compared, any_of(lit, too_bright, overdue)),
         any_of(too_bright, too_dark),
     )
 

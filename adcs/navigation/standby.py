@@ -150,10 +150,15 @@ def correct_with_sun(
 def restart_standby(
     mekf: Filter, gyro: RateReading, wheels: WheelState, state: Standby, tick: Tick
 ) -> Standby:
-    """The rate is only a guess, so that a faulty gyro cannot pass its error on."""
+    """The rate is only a guess, so that a faulty gyro cannot pass its error on.
+
+    A rate of its own that no measurement has borne out since the last start is not tried again.
+    """
     body_to_eci = quaternion.to_matrix(mekf.q_body_to_eci)
     angle = body_to_eci.T @ mekf.covariance[:3, :3] @ body_to_eci
-    own_rate = where(norm(state.rate_body_rad_s) < 6 * START_SIGMA_RAD_S, state.rate_body_rad_s, 0.0)
+    borne_out = any_of(*(accepted_s > state.started_s for accepted_s in state.accepted_s))
+    plausible = all_of(borne_out, norm(state.rate_body_rad_s) < 6 * START_SIGMA_RAD_S)
+    own_rate = where(plausible, state.rate_body_rad_s, 0.0)
     return state.replace(
         rate_body_rad_s=where(
             gyro.valid, gyro.body_rad_s - mekf.bias_rad_s, where(state.aligned, own_rate, 0.0)

@@ -38,7 +38,7 @@ def show(seed: int, number: int) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=2000)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--show", type=int, metavar="NUMBER")
     options = parser.parse_args()

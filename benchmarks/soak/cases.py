@@ -34,7 +34,7 @@ CRAFT = (
     Craft("leo-thrusters", 2, 3000, 1.0),
     Craft("orbit-raise", 2, 4500, 1.0),
     Craft("drag-free", 1, 5370, 0.5),
-    Craft("geo-gimballed-wheel", 1, 20000, 0.7),  # 0.4 in yaw, and more for a goal held in all three axes
+    Craft("geo-gimballed-wheel", 1, 20000, 0.41),  # its limits on roll, pitch and yaw together
     Craft("dual-spin", 1, 1200, 0.1),
     Craft("large-slew", 1, 200, 0.1),
     Craft("flexible-slew", 1, 300, 0.1),

@@ -107,6 +107,8 @@ def test_a_sound_craft_resets_nothing(craft):
         case("dual-spin", fault("pitch", "off", 60, 130)),
         case("dual-spin", BadState("tick.period_s", 0, 0.0, 35)),
         case("geo-gimballed-wheel", Gap(6000, 12000)),
+        draw(1, 181),  # the gyroless filter starts again and again from a wrong rate
+        draw(1, 1743),  # a cell that the Sun never reaches stays isolated
         case("drag-free", fault("star_tracker", "off", 4166, 7)),
         case("orbit-raise", BadState("arming.disarmed", 0, math.nan, 150)),
         case("geo-gimballed-wheel", BadState("thruster_use.probe_s", 1, 1e6, 3000.3)),
