@@ -4,8 +4,9 @@ import numpy as np
 
 from adcs.core.message import Message, field
 from adcs.maths.linear import norm
-from adcs.maths.primitives import Array, Scalar, all_of, any_of, is_finite, not_, where
+from adcs.maths.primitives import Array, Flag, Scalar, all_of, any_of, is_finite, not_, where
 from adcs.navigation.orbit import OrbitEstimate, OrbitModel
+from adcs.sensors.gnss import MAX_SPEED_M_S
 
 
 class SavedOrbit(Message):
@@ -16,9 +17,10 @@ class SavedOrbit(Message):
     checksum: Scalar = field("s, m, m/s")
 
 
-def save_orbit(orbit: OrbitEstimate) -> SavedOrbit:
+def save_orbit(model: OrbitModel, orbit: OrbitEstimate, last: SavedOrbit) -> SavedOrbit:
+    """An orbit that this cycle has spoilt is not saved, so the next cycle takes up the one before."""
     state = _state(orbit)
-    return SavedOrbit(state=state, checksum=_checksum(state))
+    return where(_is_usable(model, state), SavedOrbit(state=state, checksum=_checksum(state)), last)
 
 
 def check_orbit(model: OrbitModel, saved: SavedOrbit, orbit: OrbitEstimate) -> OrbitEstimate:
@@ -31,13 +33,19 @@ def check_orbit(model: OrbitModel, saved: SavedOrbit, orbit: OrbitEstimate) -> O
     uploaded = all_of(any_of(*differs[1:4]), any_of(*differs[4:]), model.is_orbit(state[1:4], state[4:]))
     intact = all_of(_checksum(saved.state) == saved.checksum, is_finite(saved.checksum))
     state = where(all_of(intact, not_(uploaded)), saved.state, state)
-    usable = all_of(is_finite(state @ state), norm(state[1:4]) > model.earth_radius_m / 2)
+    usable = _is_usable(model, state)
     state = where(usable, state, np.array([0.0, *model.position_eci_m, *model.velocity_eci_m_s]))
     return orbit.replace(
         time_s=state[0],
         position_eci_m=state[1:4],
         velocity_eci_m_s=state[4:],
         fixes=where(all_of(usable, not_(all_of(intact, uploaded))), orbit.fixes, 0.0),
+    )
+
+
+def _is_usable(model: OrbitModel, state: Array) -> Flag:
+    return all_of(
+        is_finite(state @ state), norm(state[1:4]) > model.earth_radius_m / 2, norm(state[4:]) < MAX_SPEED_M_S
     )
 
 

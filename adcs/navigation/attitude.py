@@ -126,6 +126,6 @@ def weigh_sources(
     has_fix = all_of(mekf.aligned, variance < (0.8 * MAX_SIGMA_RAD) ** 2, not_(consensus.mekf_objects))
     return (
         consensus,
-        mekf.replace(wants_fix=any_of(mekf.wants_fix, variance > MAX_SIGMA_RAD**2)),
+        mekf.replace(wants_fix=any_of(mekf.wants_fix, not_(mekf.aligned), variance > MAX_SIGMA_RAD**2)),
         standby.replace(wants_fix=all_of(has_fix, is_lost(standby))),
     )

@@ -108,6 +108,8 @@ def test_a_sound_craft_resets_nothing(craft):
         case("dual-spin", BadState("tick.period_s", 0, 0.0, 35)),
         case("geo-gimballed-wheel", Gap(6000, 12000)),
         draw(1, 181),  # the gyroless filter starts again and again from a wrong rate
+        draw(2, 138),  # a corrupt pole throws the on-board orbit away from the Earth
+        draw(2, 678),  # a filter that is not aligned wants no fix
         draw(1, 1743),  # a cell that the Sun never reaches stays isolated
         case("drag-free", fault("star_tracker", "off", 4166, 7)),
         case("orbit-raise", BadState("arming.disarmed", 0, math.nan, 150)),

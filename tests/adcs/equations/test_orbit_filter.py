@@ -251,7 +251,8 @@ def test_fixes_that_have_agreed_for_900_s_corroborate_the_orbit():
 
 
 def test_the_spare_copy_undoes_a_change_unless_it_is_corrupt_itself_or_was_never_saved():
-    saved, spoilt = save_orbit(estimate()), estimate(STATE * [1, 0.5, 1, 1, 1, 1])
+    saved, spoilt = call(save_orbit, estimate()), estimate(STATE * [1, 0.5, 1, 1, 1, 1])
     assert_close(state_of(call(check_orbit, spoilt, saved)), STATE)
     assert_close(state_of(call(check_orbit, estimate(), saved.replace(state=2 * saved.state))), STATE)
+    assert_close(call(save_orbit, estimate(STATE * 1e3), saved).state, saved.state)
     assert call(check_orbit, estimate(STATE * [1, 1, 1, 0, 0, 0])).time_s == NOW
