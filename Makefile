@@ -35,7 +35,7 @@ benchmarks: .venv/.dev
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.recovery
 	$(BIN)/python -m benchmarks.soak
-	$(BIN)/python -m benchmarks.mutations
+	$(BIN)/python -m benchmarks.mutations --seed 7
 	$(BIN)/python -m benchmarks.stops
 	$(BIN)/python -m benchmarks.firmware
 	$(BIN)/python -m benchmarks.realtime
