@@ -1,20 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# One more than the cores, since many tests wait on sockets and processes.
-WORKERS ?= $(shell $(PYTHON) -c "import os; print(os.cpu_count() + 1)")
 
 .PHONY: run test lint benchmarks
 
 run: .venv/.run
 	$(BIN)/adcs run leo-cubesat
 
-# The safety tests get one try. A shared machine can stall for longer than a driver's timeout, so a failed test that
+# The safety tests get one try, and those with a flight loop run alone, since two loops would share a core.
+# A shared machine can stall for longer than a driver's timeout, so a failed test that
 # is marked second_try is run once more, alone.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q adcs sim firmware_interfaces hil
-	$(BIN)/pytest -n $(WORKERS) --dist loadgroup -m "not realtime"
+	$(BIN)/pytest -n auto --dist loadgroup -m "not realtime"
 	$(BIN)/pytest -n 4 -m no_loop
-	$(BIN)/pytest -n 2 -m "realtime and not no_loop and not second_try"
+	$(BIN)/pytest -m "realtime and not no_loop and not second_try"
 	$(BIN)/pytest -n 2 -m second_try || $(BIN)/pytest -m second_try --last-failed
 
 lint: .venv/.dev

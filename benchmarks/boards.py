@@ -13,9 +13,11 @@ import select
 import struct
 import subprocess
 import sys
+import tempfile
 import time
 import tty
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any
 
 NSP, ODRIVE, VALVES = "rocketlab-nsp-wheel", "odrive", "waveshare-modbus-valves"
@@ -149,7 +151,7 @@ class ODrive(Board):
         return data.split(b"\n")
 
     def answer(self, request: bytes) -> bytes:
-        text, _, check = request.decode().partition("*")
+        text, _, check = request.decode("latin-1").partition("*")
         if int(check) != self._checksum(text):
             return b""
         command, *words = text.split()
@@ -330,7 +332,12 @@ class Boards:
         with theirs:
             command = [sys.executable, "-P", __file__, str(theirs.fileno())]
             self._process = subprocess.Popen(command, pass_fds=[theirs.fileno()], start_new_session=True)
-        self.urls: dict[str, str] = self._ask(wiring)
+        # By links that go with the boards. A terminal's own name is soon given to somebody else's boards, and
+        # a run that is still closing would open it again.
+        self._folder, self.urls = tempfile.TemporaryDirectory(), dict[str, str]()
+        for port, terminal in self._ask(wiring).items():
+            self.urls[port] = f"{self._folder.name}/{port}"
+            Path(self.urls[port]).symlink_to(terminal)
 
     def bench_text(self) -> str:
         limits = "max_torque_nm = 0.002\nmax_speed_rad_s = 300"
@@ -358,6 +365,7 @@ class Boards:
         return sum(max(0.0, min(ended_s, until_s) - max(began_s, since_s)) for began_s, ended_s in stalls)
 
     def close(self) -> None:
+        self._folder.cleanup()
         self._control.close()
         self._process.wait(10)
 

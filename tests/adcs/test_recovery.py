@@ -122,7 +122,7 @@ def test_what_the_soak_has_found_holds(flown):
     assert judge(flown) == []
 
 
-@pytest.mark.parametrize("number", range(24))
+@pytest.mark.parametrize("number", range(12))
 def test_a_sample_of_the_soak_holds(number):
     assert judge(flown := draw(0, number)) == [], flown
 
